@@ -1,0 +1,59 @@
+"""Credit-portfolio tail risk: measure it, and rebalance to cut it.
+
+The names below are the public API. They load on first use, so that importing crmopt is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from crmopt.book.book import Book as Book
+    from crmopt.book.lgd import BetaRegressionLGD as BetaRegressionLGD
+    from crmopt.book.lgd import FryeLGD as FryeLGD
+    from crmopt.errors import CrmoptError as CrmoptError
+    from crmopt.errors import InputError as InputError
+    from crmopt.errors import SolveError as SolveError
+    from crmopt.files.book_reader import read_book as read_book
+    from crmopt.models.rebalance.constraints import Budget as Budget
+    from crmopt.models.rebalance.constraints import Limits as Limits
+    from crmopt.models.rebalance.constraints import MinReturn as MinReturn
+    from crmopt.models.rebalance.constraints import Turnover as Turnover
+    from crmopt.models.rebalance.objectives import ES as ES
+    from crmopt.models.rebalance.problem import Rebalance as Rebalance
+    from crmopt.models.rebalance.result import RebalanceResult as RebalanceResult
+    from crmopt.scenarios.evaluators.simulation import Importance as Importance
+    from crmopt.scenarios.evaluators.simulation import MonteCarlo as MonteCarlo
+    from crmopt.scenarios.measure import measure as measure
+    from crmopt.scenarios.measurement import Measurement as Measurement
+    from crmopt.solvers.solution import Status as Status
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "book.book": "Book",
+    "book.lgd": "BetaRegressionLGD FryeLGD",
+    "errors": "CrmoptError InputError SolveError",
+    "files.book_reader": "read_book",
+    "models.rebalance.constraints": "Budget Limits MinReturn Turnover",
+    "models.rebalance.objectives": "ES",
+    "models.rebalance.problem": "Rebalance",
+    "models.rebalance.result": "RebalanceResult",
+    "scenarios.evaluators.simulation": "Importance MonteCarlo",
+    "scenarios.measure": "measure",
+    "scenarios.measurement": "Measurement",
+    "solvers.solution": "Status",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+__all__ = sorted(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'crmopt' has no attribute {name!r}")
+        return getattr(import_module(f"crmopt.{_HOMES[name]}"), name)

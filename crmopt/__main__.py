@@ -1,0 +1,3 @@
+from crmopt.cli.app import main
+
+main()

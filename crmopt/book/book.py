@@ -1,0 +1,99 @@
+"""A book: positions, and the law of their losses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from crmopt.arrays import Floats, freeze
+from crmopt.book.losses import CreditModel, ScenarioLosses
+from crmopt.errors import InputError, check_choice, listing, suggest
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Book:
+    """A validated, immutable portfolio. Make one with `read_book`.
+
+    Attributes
+    ----------
+    ids
+        The positions' names, in the order of the positions table.
+    exposure
+        Value or EAD of each position; negative for a short.
+    notes
+        Everything that was assumed or repaired while reading.
+    """
+
+    ids: tuple[str, ...]
+    exposure: Floats
+    notes: tuple[str, ...]
+    losses: CreditModel | ScenarioLosses
+    returns: Floats | None
+    lower: Floats  # NaN where the position has no limit of its own
+    upper: Floats
+    labels: Mapping[str, tuple[str, ...]]
+
+    def __post_init__(self) -> None:
+        freeze(self)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Book of {len(self):,} positions, exposure {self.exposure.sum():,.6g}>"
+
+    @property
+    def index(self) -> "pd.Index[str]":
+        return pd.Index(self.ids, name="id")
+
+    def label(self, column: str) -> "pd.Series[str]":
+        """One label of every position, by id: `obligor`, `rating`, `factor` or any extra column."""
+        for name, values in self.labels.items():
+            if name.casefold() == column.strip().casefold():
+                return pd.Series(values, index=self.index, name=name)
+        raise InputError(f"The positions have no label {column!r}. {suggest(column, self.labels)}")
+
+    def hhi(self) -> float:
+        """The Herfindahl-Hirschman index of the obligors' absolute net exposures."""
+        by_obligor = self.exposure
+        if isinstance(self.losses, CreditModel):
+            by_obligor = np.asarray(np.bincount(self.losses.obligor, self.exposure), dtype=float)
+        gross = np.abs(by_obligor).sum()
+        return float(((by_obligor / gross) ** 2).sum()) if gross else 0.0
+
+    def with_exposure(self, exposure: "pd.Series[float] | Mapping[str, float]") -> "Book":
+        """The same book with other exposures, matched by id."""
+        given = pd.Series(exposure).rename(index=str)
+        faults = {
+            "appear twice": given.index[given.index.duplicated()],
+            "are not in the book": given.index.difference(self.index),
+            "are missing": self.index.difference(given.index),
+            "have no finite amount": given.index[~np.isfinite(pd.to_numeric(given, errors="coerce"))],
+        }
+        for fault, ids in faults.items():
+            if len(ids):
+                raise InputError(
+                    f"In the holdings, these ids {fault}: {listing(ids)}. "
+                    "Give one amount for each position of the book, 0 for one that is closed."
+                )
+        return replace(self, exposure=np.array(given.reindex(self.index), dtype=np.float64))
+
+    def stressed(self, factors: Mapping[str, float]) -> "Book":
+        """The same book, given that the named factors take these values (in standard deviations).
+
+        Low is bad. The other factors follow their conditional law.
+        """
+        if not isinstance(self.losses, CreditModel):
+            raise InputError("A book of your own scenarios has no factors to stress. Reweight its scenarios.")
+        names = {name.casefold(): name for name in self.losses.factors}
+        fixed = dict(self.losses.fixed_factors)
+        for given, value in factors.items():
+            name = names.get(given.strip().casefold(), given)
+            check_choice("The stressed factor", name, self.losses.factors)
+            if not np.isfinite(value):
+                raise InputError(f"The stress of factor {name!r} is {value}. Give a finite value such as -3.")
+            fixed[name] = float(value)
+        stress = listing(f"{name} = {value:g}" for name, value in fixed.items())
+        note = f"Stress: the model's figures are conditional on {stress}."
+        return replace(self, losses=replace(self.losses, fixed_factors=fixed), notes=(*self.notes, note))

@@ -1,0 +1,1 @@
+"""The `crmopt` command: one thin file for each subcommand."""

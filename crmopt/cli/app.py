@@ -1,0 +1,38 @@
+"""The `crmopt` command. Subcommands import the library only when they run, so that help is instant."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+import crmopt
+from crmopt.cli.demo import demo
+from crmopt.cli.measure import measure
+from crmopt.cli.rebalance import rebalance
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (demo, measure, rebalance):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"crmopt {crmopt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Credit-portfolio tail risk: measure it, and rebalance to cut it.
+
+    Exit status: 0 done; 2 bad input or usage; 3 infeasible or unbounded; 4 the solver failed or hit a limit.
+    """
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console may lack a name's letters
+    app(prog_name="crmopt")

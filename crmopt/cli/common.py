@@ -1,0 +1,95 @@
+"""What the commands share: their common options, exit statuses, and how a result is handed over."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from crmopt.errors import InputError, SolveError
+from crmopt.reports.terminal import showing_progress, tell
+from crmopt.summary import Summary
+
+CaseArgument = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file, or just a positions table.")]
+SeedOption = Annotated[int | None, typer.Option("--seed", help="Seed of all draws; 0 by default.")]
+OutOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the result files to DIR.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+
+_BAD_INPUT, _NO_SOLUTION, _SOLVER_FAILED, _INTERRUPTED = 2, 3, 4, 130
+
+
+@dataclass(frozen=True)
+class Outcome:
+    command: str
+    content: dict[str, Any]
+    summary: Summary
+    seed: int
+    settings: Mapping[str, Any]
+    inputs: Iterable[Path]
+    files: Mapping[str, str] = field(default_factory=dict)
+    is_complete: bool = True  # false if the solver stopped early
+
+
+@contextmanager
+def running(out: Path | None, as_json: bool) -> Iterator[None]:
+    """Show progress, and turn errors into one message and an exit status."""
+    try:
+        with showing_progress():
+            if out is not None:
+                from crmopt.files.output import check_writable
+
+                check_writable(out)
+            yield
+    except InputError as error:
+        _fail(str(error), "bad_input", _BAD_INPUT, as_json)
+    except SolveError as error:
+        code = _NO_SOLUTION if error.status in ("infeasible", "unbounded") else _SOLVER_FAILED
+        _fail(str(error), error.status, code, as_json)
+    except MemoryError:
+        _fail("Out of memory. Use fewer scenarios, or group the positions.", "failed", _SOLVER_FAILED, as_json)
+    except KeyboardInterrupt:
+        _fail("Interrupted.", "interrupted", _INTERRUPTED, as_json)
+
+
+def _fail(message: str, status: str, code: int, as_json: bool) -> NoReturn:
+    for line in message.splitlines():
+        tell(f"Error: {line}")
+    if as_json:
+        print(json.dumps({"status": str(status), "error": message}))
+    raise typer.Exit(code)
+
+
+def save(outcome: Outcome, out: Path | None) -> None:
+    if out is None:
+        return
+    from crmopt.files.output import as_json, provenance, write_files
+    from crmopt.reports.html import render_report
+
+    record = provenance(outcome.seed, outcome.settings, outcome.inputs)
+    report = render_report(outcome.command, outcome.summary, record)
+    files = {**outcome.files, "report.html": report, "result.json": as_json({**outcome.content, **record})}
+    write_files(out, files)
+    tell(f"Wrote {', '.join(files)} to {out}")
+
+
+def show(outcome: Outcome, as_json: bool) -> None:
+    from crmopt.files import output
+
+    summary = outcome.summary
+    for note in summary.notes:
+        tell(f"Note: {note}")
+    sys.stdout.write(output.as_json(outcome.content) if as_json else f"\n{replace(summary, warnings=(), notes=())}\n")
+    sys.stdout.flush()
+    for warning in summary.warnings:
+        tell(f"Warning: {warning}")
+    if not outcome.is_complete:
+        raise typer.Exit(_SOLVER_FAILED)
+
+
+def default_notes(alpha: object, seed: int | None) -> list[str]:
+    """Notes on the two settings that every command has a default for."""
+    return ["No alpha given: it is 0.999."] * (alpha is None) + ["No seed given: it is 0."] * (seed is None)

@@ -1,0 +1,104 @@
+"""`crmopt measure`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from crmopt.cli.common import (
+    CaseArgument,
+    JsonOption,
+    Outcome,
+    OutOption,
+    SeedOption,
+    default_notes,
+    running,
+    save,
+    show,
+)
+from crmopt.errors import InputError
+
+_METHODS = "auto, exact, asymptotic, normal, saddlepoint, importance, mc or chernoff."
+
+
+def measure(
+    case: CaseArgument,
+    alpha: Annotated[list[float] | None, Option(metavar="A", help="Level of VaR and ES; may be repeated.")] = None,
+    threshold: Annotated[list[float] | None, Option(metavar="X", help="Report P(L > X); may be repeated.")] = None,
+    tranche: Annotated[list[str] | None, Option(metavar="LOW:HIGH", help="Expected loss between two amounts.")] = None,
+    method: Annotated[str | None, Option(metavar="M", help=_METHODS)] = None,
+    contributions: Annotated[bool, Option("--contributions", help="Split the risk by position.")] = False,
+    contributions_at: Annotated[float | None, Option(metavar="X", help="Split the loss X instead.")] = None,
+    by: Annotated[str | None, Option(metavar="COLUMN", help="Add contributions up by this label.")] = None,
+    holdings: Annotated[Path | None, Option(metavar="FILE", help="Measure these holdings of the book.")] = None,
+    stress: Annotated[list[str] | None, Option(metavar="FACTOR=Y", help="Fix a factor; low is bad.")] = None,
+    tolerance: Annotated[float | None, Option(metavar="T", help="Draw until relative errors are below T.")] = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure a book's expected loss, VaR, ES and tail probabilities."""
+    with running(out, as_json):
+        outcome = _measure_case(
+            case, holdings, dict(map(_stress, stress or [])), alpha=alpha or None, threshold=threshold or None,
+            tranches=[_tranche(text) for text in tranche or []] or None, method=method,
+            contributions=contributions or None, contributions_at=contributions_at, by=by, tolerance=tolerance,
+            seed=seed,
+        )  # fmt: skip
+        save(outcome, out)
+    show(outcome, as_json)
+
+
+def _tranche(text: str) -> list[float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f"--tranche is {text!r}. Give two amounts, such as 100:250.") from None
+    return [low, high]
+
+
+def _stress(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise InputError(f"--stress is {text!r}. Give a factor and its value, such as Energy=-3.") from None
+
+
+def _measure_case(path: Path, holdings: Path | None, stress: dict[str, float], **flags: object) -> Outcome:
+    from crmopt.files.book_reader import with_holdings
+    from crmopt.files.case import overridden, read_case
+    from crmopt.files.output import as_csv
+    from crmopt.scenarios.measure import DEFAULT_ALPHA, measure
+    from crmopt.scenarios.seeds import Seed
+
+    case = read_case(path)
+    case = replace(case, keys=overridden(case.keys, book=overridden(case.keys.book, stress=stress or None)))
+    keys = overridden(case.keys.measure, **flags)
+    alpha = case.keys.rebalance.alpha if keys.alpha is None else keys.alpha
+    defaults, level = default_notes(alpha, keys.seed), DEFAULT_ALPHA if alpha is None else alpha
+    book = case.read_book() if holdings is None else with_holdings(case.read_book(), holdings)
+    result = measure(
+        book,
+        alpha=level,
+        threshold=keys.threshold,
+        tranches=[(low, high) for low, high in keys.tranches],
+        method=keys.method,
+        contributions=keys.contributions,
+        contributions_at=keys.contributions_at,
+        by=keys.by,
+        tolerance=keys.tolerance,
+        rng=keys.seed,
+    )
+    result = replace(result, notes=(*defaults, *result.notes))
+    settings = overridden(case.keys, measure=overridden(keys, alpha=level))
+    return Outcome(
+        command="measure",
+        content=result.to_dict(),
+        summary=result.summary(),
+        seed=Seed.of(keys.seed).entropy,
+        settings=settings.model_dump(include={"book", "measure"}, exclude_none=True),
+        inputs=[*case.inputs, holdings] if holdings else case.inputs,
+        files={} if result.contributions is None else {"contributions.csv": as_csv(result.contributions)},
+    )

@@ -1,0 +1,52 @@
+"""The errors that crmopt raises on purpose. Each states its cause and a remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral
+
+
+class CrmoptError(Exception):
+    """Base of all crmopt errors."""
+
+
+class InputError(CrmoptError, ValueError):
+    """The input or a setting cannot be used as it is."""
+
+
+class SolveError(CrmoptError):
+    """A solve ended without usable holdings. `status` says how."""
+
+    def __init__(self, message: str, status: str = "failed") -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A remedy for an unknown name: the nearest known one, or else a list of them."""
+    known = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(word.casefold(), known, n=1):
+        return f"Did you mean {known[nearest[0]]!r}?"
+    return f"Use one of: {listing(known.values(), 12)}." if known else "There are none to choose from."
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Items joined by commas, cut short with a count of the rest."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
+    known = list(choices)
+    if value not in known:
+        raise InputError(f"{name} {value!r} is not known. {suggest(str(value), known)}")
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha is {alpha:g}, but must lie strictly between 0 and 1. For 99.9%, write 0.999.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")

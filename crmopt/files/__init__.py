@@ -1,0 +1,1 @@
+"""Tables and case files in, result files out."""

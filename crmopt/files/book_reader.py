@@ -1,0 +1,127 @@
+"""Reading a book, and holdings for it."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from crmopt.book.book import Book
+from crmopt.book.lgd import IndependentLGD, LgdLaw
+from crmopt.book.losses import CreditModel, ScenarioLosses
+from crmopt.book.shock import Shock, StudentShock, check_shock
+from crmopt.errors import InputError, check_choice, listing
+from crmopt.files.credit import CreditInputs, read_credit_model
+from crmopt.files.positions import Positions
+from crmopt.files.scenario_tables import ArraySource, read_scenario_losses
+from crmopt.files.table import Reading, Source, key, read_table
+
+
+def read_book(
+    positions: Source,
+    *,
+    transitions: Source | None = None,
+    values: Source | None = None,
+    factors: Source | None = None,
+    dof: float | None = None,
+    shock: Shock | None = None,
+    lgd: LgdLaw | None = None,
+    scenario_losses: ArraySource | None = None,
+    scenario_weights: ArraySource | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Book:
+    """Read and check a book. Every table is a file's path or a DataFrame, and is matched by label.
+
+    Parameters
+    ----------
+    positions
+        One row for each position, with its exposure and its pd or rating.
+    transitions
+        Rows are ratings now, columns are states at the horizon.
+    values
+        Each rating's value: a move loses ``1 - value[to] / value[from]``.
+    factors
+        The factors' correlation matrix.
+    dof
+        Degrees of freedom of a t copula. The copula is Gaussian without it.
+    shock
+        In place of `dof`, any positive law for the common shock, such as a frozen `scipy.stats` one.
+    lgd
+        A `BetaRegressionLGD` or `FryeLGD`, which ties the loss on default to the factors.
+    scenario_losses, scenario_weights
+        Your own scenarios in place of a credit model: scenarios by positions, loss per unit.
+    columns
+        Maps a meaning to your column's name, such as ``{"factor": "sector"}``.
+    decimal, encoding
+        The files' decimal mark and code page, where the files themselves leave them open.
+
+    Raises
+    ------
+    InputError
+        Naming the file, row, column and remedy of each fault.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> read_book(pd.DataFrame({"exposure": [100, 250], "pd": [0.01, 0.02], "lgd": 0.45}))
+    <Book of 2 positions, exposure 350>
+    """
+    if decimal is not None:
+        check_choice("The decimal mark", decimal, [".", ","])
+    reading = Reading(decimal, encoding)
+    table = Positions(positions, columns or {}, reading)
+    ids = table.ids()
+    obligors = table.obligors(ids)
+    exposure = table.numbers("exposure")
+    returns = table.numbers("return") if "return" in table else None
+    lower, upper = table.limits()
+
+    tables = {"transitions": transitions, "values": values, "factors": factors}
+    losses: CreditModel | ScenarioLosses
+    if scenario_losses is not None:
+        credit_inputs = {**tables, "dof": dof, "shock": shock, "lgd": lgd}
+        if unused := [name for name, given in credit_inputs.items() if given is not None]:
+            raise InputError(f"scenario_losses replaces the credit model. Leave out {listing(unused)}.")
+        table.table.raise_faults()
+        losses = read_scenario_losses(scenario_losses, scenario_weights, ids, reading)
+    elif scenario_weights is not None:
+        raise InputError("There are scenario_weights but no scenario_losses. Give both, or neither.")
+    else:
+        read = [None if source is None else read_table(source, role, reading) for role, source in tables.items()]
+        inputs = CreditInputs(read[0], read[1], read[2], _shock(dof, shock), lgd or IndependentLGD())
+        losses = read_credit_model(table, obligors, inputs)
+    labels = {**table.labels(), "id": tuple(ids), "obligor": tuple(obligors)}
+    return Book(
+        ids=tuple(ids),
+        exposure=exposure,
+        losses=losses,
+        returns=returns,
+        lower=lower,
+        upper=upper,
+        labels=labels,
+        notes=tuple(reading.notes),
+    )
+
+
+def _shock(dof: float | None, shock: Shock | None) -> Shock | None:
+    if shock is None:
+        return None if dof is None else StudentShock(dof)
+    if dof is not None:
+        raise InputError("Both dof and shock set the common shock. Give one.")
+    check_shock(shock)
+    return shock
+
+
+def with_holdings(book: Book, source: Source, reading: Reading | None = None) -> Book:
+    """The book with the exposures of a table that has the columns id and new_exposure (or exposure)."""
+    table = read_table(source, "holdings", reading or Reading())
+    keys = [key(name) for name in table.header]
+    amount = next((keys.index(name) for name in ("new_exposure", "exposure") if name in keys), None)
+    if amount is None or "id" not in keys:
+        raise table.error("holdings need the columns id and new_exposure", "Use a holdings.csv from rebalance.")
+    exposure = pd.Series(table.numbers(amount), index=table.text(keys.index("id")))
+    table.raise_faults()
+    try:
+        return book.with_exposure(exposure)
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None

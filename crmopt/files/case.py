@@ -1,0 +1,113 @@
+"""A case: a TOML file that names a book and its settings, or just a positions table."""
+
+import tomllib
+from dataclasses import MISSING, dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from crmopt.book.book import Book
+from crmopt.book.lgd import BetaRegressionLGD, FryeLGD, LgdLaw
+from crmopt.errors import InputError, listing, suggest
+from crmopt.files.book_reader import read_book
+from crmopt.files.case_schema import BookKeys, CaseKeys, Keys, LgdKeys
+from crmopt.files.delimited import read_text
+
+Section = TypeVar("Section", bound=Keys)
+
+_TABLES = ("positions", "transitions", "values", "factors", "scenario_losses", "scenario_weights")
+_FREE_KEYS = ("columns", "stress")  # their keys are the user's own names
+
+
+@dataclass(frozen=True)
+class Case:
+    path: Path
+    keys: CaseKeys
+
+    @property
+    def tables(self) -> dict[str, Path]:
+        names = {role: getattr(self.keys.book, role) for role in _TABLES}
+        return {role: self.path.parent / name for role, name in names.items() if name is not None}
+
+    @property
+    def inputs(self) -> list[Path]:
+        return list(dict.fromkeys([self.path, *self.tables.values()]))
+
+    def read_book(self) -> Book:
+        keys = self.keys.book
+        tables: dict[str, Any] = self.tables
+        law = None if keys.lgd is None else self._lgd_law(keys.lgd)
+        book = read_book(
+            **tables, dof=keys.dof, lgd=law, columns=keys.columns, decimal=keys.decimal, encoding=keys.encoding
+        )
+        return book.stressed(keys.stress) if keys.stress else book
+
+    def _lgd_law(self, keys: LgdKeys) -> LgdLaw:
+        law = FryeLGD if keys.law == "frye" else BetaRegressionLGD
+        given = keys.model_dump(exclude_none=True, exclude={"law"})
+        known = {field.name: field.default is MISSING for field in fields(law)}
+        if extra := [name for name in given if name not in known]:
+            raise InputError(f"{self.path}: in [book.lgd], the law {keys.law} has no {listing(extra)}. Remove that.")
+        if missing := [name for name, required in known.items() if required and name not in given]:
+            raise InputError(f"{self.path}: in [book.lgd], the law {keys.law} needs {listing(missing)}. Add that.")
+        return law(**given)
+
+
+def read_case(path: Path) -> Case:
+    if path.suffix.lower() != ".toml":
+        return Case(path, CaseKeys(book=BookKeys(positions=path.name)))
+    try:
+        document = tomllib.loads(read_text(path, []))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}. Correct it; text needs plain quotes.") from None
+    try:
+        return Case(path, CaseKeys.model_validate(_with_underscores(document)))
+    except ValidationError as error:
+        faults = dict(reversed([_explain(details) for details in error.errors()]))
+        raise InputError("\n".join(f"{path}: {key} {fault}" for key, fault in reversed(faults.items()))) from None
+
+
+def overridden(section: Section, **flags: object) -> Section:
+    """The section with the flags that were given in place of its keys."""
+    return section.model_copy(update={name: value for name, value in flags.items() if value is not None})
+
+
+def _with_underscores(table: dict[str, Any]) -> dict[str, Any]:
+    """Keys may be spelled as the flags are, with hyphens."""
+    return {
+        name.replace("-", "_"): _with_underscores(value)
+        if isinstance(value, dict) and name not in _FREE_KEYS
+        else value
+        for name, value in table.items()
+    }
+
+
+def _explain(details: ErrorDetails) -> tuple[str, str]:
+    """The dotted key at fault, and what is wrong with it."""
+    section: type[Keys] | None = CaseKeys
+    path: list[str] = []
+    known: list[str] = []
+    for part in details["loc"]:
+        if section is None:
+            break
+        if isinstance(part, str):
+            path, known = [*path, part], list(section.model_fields)
+            field = section.model_fields.get(part)
+            section = _section_in(field.annotation) if field else None
+    if details["type"] == "extra_forbidden":
+        homes = {name: _section_in(field.annotation) for name, field in CaseKeys.model_fields.items()}
+        home = next((name for name, keys in homes.items() if keys and path[-1] in keys.model_fields), None)
+        return ".".join(path), "is not a known key. " + (
+            f"Put it under [{home}]." if home else suggest(path[-1], known)
+        )
+    if details["type"] == "missing":
+        return ".".join(path), "is missing. Add it."
+    return ".".join(path), f"is {details['input']!r}. {details['msg']}."
+
+
+def _section_in(annotation: Any) -> type[Keys] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Keys):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)

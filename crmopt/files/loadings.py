@@ -1,0 +1,100 @@
+"""The positions' loadings on the factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crmopt.arrays import Floats
+from crmopt.book.basel import corporate_correlation
+from crmopt.errors import listing, suggest
+from crmopt.files.matrix import read_correlation
+from crmopt.files.positions import Positions, codes, unify
+from crmopt.files.table import Table, label_key
+
+COMMON_FACTOR = "common"
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Loadings:
+    factors: list[str]
+    correlation: Floats
+    matrix: Floats  # positions by factors
+
+
+def read_loadings(positions: Positions, factors: Table | None, pd: Floats) -> Loadings:
+    known = read_correlation(factors) if factors is not None else None
+    if names := positions.suffixes("loading_"):
+        return _on_several_factors(positions, names, known)
+    loading = _single_loading(positions, pd)
+    if "factor" in positions:
+        cells = unify(positions.text("factor"))
+        blank = np.array([not cell for cell in cells])
+        positions.fault(blank, "factor", "the factor is missing", "Name the position's driver.")
+        driver, names = codes(cells)
+    elif known is not None and len(known[0]) > 1:
+        raise positions.table.error(
+            "there is a factors table, but no column says which factor drives a position",
+            'Add a column factor, or map one in the case file: [book.columns] factor = "sector".',
+        )
+    else:
+        positions.note("No factor column: one common factor drives all positions.")
+        driver, names = np.zeros(len(positions), np.intp), known[0] if known else [COMMON_FACTOR]
+    factor_names, correlation, places = _match(positions, names, known)
+    if unknown := [name for name, place in zip(names, places, strict=True) if place < 0 and name]:
+        wrong = np.isin(driver, [names.index(name) for name in unknown])
+        positions.fault(wrong, "factor", "this factor is not in the factors table", suggest(unknown[0], factor_names))
+    matrix = np.zeros((len(positions), len(factor_names)))
+    matrix[np.arange(len(positions)), np.array(places)[driver]] = loading
+    return Loadings(factor_names, correlation, matrix)
+
+
+def _match(
+    positions: Positions, names: list[str], known: tuple[list[str], Floats] | None
+) -> tuple[list[str], Floats, list[int]]:
+    """The factors, their correlation, and each name's place among them or -1."""
+    if known is None:
+        if len(names) > 1:
+            positions.note(f"No factors table: the {len(names)} factors ({listing(names, 4)}) are independent.")
+        return names, np.eye(len(names)), list(range(len(names)))
+    place_of = {label_key(name): place for place, name in enumerate(known[0])}
+    return *known, [place_of.get(label_key(name), -1) for name in names]
+
+
+def _single_loading(positions: Positions, pd: Floats) -> Floats:
+    if "loading" not in positions and "correlation" not in positions:
+        positions.note("No loading or correlation column: asset correlations follow Basel's corporate formula.")
+        return np.sqrt(corporate_correlation(pd))
+    correlation = positions.fractions("correlation", "a correlation", required="loading" not in positions)
+    loading = positions.numbers("loading", required=np.isnan(correlation))
+    cause = "the loading explains more than all the variance"
+    positions.fault(np.abs(loading) > 1, "loading", cause, "Give one between -1 and 1.")
+    cause = "the correlation is not the square of the loading"
+    positions.fault(np.abs(loading**2 - correlation) > 1e-3, "correlation", cause, "Keep one of the two columns.")
+    return np.where(np.isnan(loading), np.sqrt(correlation), loading)
+
+
+def _on_several_factors(positions: Positions, names: list[str], known: tuple[list[str], Floats] | None) -> Loadings:
+    table = positions.table
+    if clash := [meaning for meaning in ("loading", "correlation") if meaning in positions]:
+        raise table.error(
+            f"the columns loading_{names[0]} and {table.header[positions.column_of[clash[0]]]} both give loadings",
+            "Keep one kind.",
+        )
+    factor_names, correlation, places = _match(positions, names, known)
+    matrix = np.zeros((len(positions), len(factor_names)))
+    for name, place in zip(names, places, strict=True):
+        if place < 0:
+            cause = f"in the header, the column 'loading_{name}' names a factor that is not in the factors table"
+            raise table.error(cause, suggest(name, factor_names))
+        column = positions.numbers(f"loading_{name}", required=False)
+        matrix[:, place] = np.nan_to_num(column)
+        if blank := int(np.isnan(column).sum()):
+            positions.note(f"loading_{name} is blank for {blank:,} positions, and taken as 0.")
+    explained = ((matrix @ correlation) * matrix).sum(axis=1)
+    cause = (
+        f"the columns {listing((f'loading_{name}' for name in names), 4)} explain more than all the variance "
+        f"(up to {explained.max():.4g} of it, with the factors' correlations)"
+    )
+    table.fault(explained > 1 + _ROUNDING, None, cause, "Scale those loadings down.")
+    return Loadings(factor_names, correlation, matrix)

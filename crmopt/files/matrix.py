@@ -1,0 +1,73 @@
+"""Matrices with labelled rows and columns, and the factors' correlation matrix."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from crmopt.arrays import Floats, Mask
+from crmopt.errors import listing
+from crmopt.files.table import Table, label_key
+
+_TYPING_SLACK = 1e-6
+
+
+def repeated(values: Sequence[Hashable]) -> Mask:
+    counts = Counter(values)
+    return np.array([counts[value] > 1 for value in values], dtype=bool)
+
+
+def labelled_rows(table: Table) -> tuple[list[str], list[str], Floats]:
+    """The first column's labels, the other columns' names, and the numbers between."""
+    rows, columns = table.text(0), table.header[1:]
+    if not columns or not {label_key(row) for row in rows} & {label_key(column) for column in columns}:
+        raise table.error(
+            "the first column does not hold the names that head the other columns",
+            "Label the matrix: the same names along the top and down the first column.",
+        )
+    twice = repeated([label_key(column) for column in columns])
+    if twice.any():
+        raise table.error(f"the column {columns[int(np.argmax(twice))]!r} appears twice", "Keep one.")
+    table.fault(repeated([label_key(row) for row in rows]), 0, "this label appears twice", "Keep one row.")
+    numbers = np.column_stack([table.numbers(place + 1) for place in range(len(columns))])
+    table.raise_faults()
+    return rows, columns, numbers
+
+
+def read_correlation(table: Table) -> tuple[list[str], Floats]:
+    """The factors' names and their correlation matrix, both in the order of the rows."""
+    names, columns, numbers = labelled_rows(table)
+    column_of = {label_key(column): place for place, column in enumerate(columns)}
+    unmatched = np.array([label_key(name) not in column_of for name in names])
+    table.fault(unmatched, 0, "this factor has no column", "Give every factor a row and a column.")
+    table.raise_faults()
+    order = [column_of[label_key(name)] for name in names]
+    if extra := [column for place, column in enumerate(columns) if place not in order]:
+        raise table.error(f"there is no row for {listing(extra)}", "Give every factor a row and a column.")
+
+    matrix, places = numbers[:, order], np.arange(len(names))
+    for place, column in enumerate(order):
+        cells, is_diagonal = matrix[:, place], places == place
+        for wrong, cause, remedy in [
+            (is_diagonal & (np.abs(cells - 1) > _TYPING_SLACK), "the diagonal is not 1",
+             "Give correlations, not covariances or percentages."),
+            (~is_diagonal & (np.abs(cells) > 1 + _TYPING_SLACK), "a correlation lies outside [-1, 1]",
+             "Correct it."),
+            ((places > place) & (np.abs(cells - matrix[place]) > _TYPING_SLACK),
+             "the entry differs from its mirror image", "Make the matrix symmetric."),
+        ]:  # fmt: skip
+            table.fault(wrong, column + 1, cause, remedy)
+    table.raise_faults()
+    matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(matrix, 1)
+
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    if eigenvalues[0] < -1e-10:
+        involved = np.abs(vectors[:, 0]) >= 0.5 * np.abs(vectors[:, 0]).max()
+        cause = (
+            f"these factors' correlations (columns {listing(np.array(names)[involved])}) contradict each other: "
+            f"the matrix is not positive semidefinite, its least eigenvalue being {eigenvalues[0]:.3g}"
+        )
+        table.fault(involved, None, cause, "Correct them, or use the nearest valid correlation matrix.")
+        table.raise_faults()
+    return names, matrix

@@ -1,0 +1,78 @@
+"""Writing result files, so that a failed run leaves the earlier ones whole."""
+
+import hashlib
+import json
+import math
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import crmopt
+from crmopt.errors import InputError
+from crmopt.files.delimited import unreadable
+
+RESULT_FORMAT = 1
+
+
+def check_writable(folder: Path) -> None:
+    """Fail now, not after the computation."""
+    nearest = next(path for path in [folder, *folder.absolute().parents] if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{folder}: is not a folder that can be written to. Choose another.")
+
+
+def write_files(folder: Path, files: Mapping[str, str]) -> None:
+    """Write every file aside first, and only then move them all into place."""
+    if blocked := [name for name in files if (folder / name).is_dir()]:
+        raise InputError(f"{folder / blocked[0]}: is a folder. Move it, or write elsewhere.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
+            for name, text in files.items():
+                with (Path(staging) / name).open("w", encoding="utf-8", newline="") as file:
+                    file.write(text)
+                    file.flush()
+                    os.fsync(file.fileno())
+            for name in files:
+                (Path(staging) / name).replace(folder / name)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Make room, or write elsewhere.") from None
+
+
+def provenance(seed: int, settings: Mapping[str, Any], inputs: Iterable[Path]) -> dict[str, Any]:
+    """What it takes to repeat a run."""
+    hashes = {}
+    for path in inputs:
+        try:
+            with path.open("rb") as file:
+                hashes[path.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            raise unreadable(path, error) from None
+    return {
+        "format": RESULT_FORMAT,
+        "version": crmopt.__version__,
+        "seed": seed,
+        "settings": settings,
+        "inputs": hashes,
+    }
+
+
+def as_json(content: Mapping[str, Any]) -> str:
+    return json.dumps(_spell_infinities(content), indent=2, allow_nan=False) + "\n"
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    return frame.to_csv(lineterminator="\n")
+
+
+def _spell_infinities(value: Any) -> Any:
+    """JSON has no infinity, and limits may."""
+    if isinstance(value, Mapping):
+        return {name: _spell_infinities(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_spell_infinities(entry) for entry in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value

@@ -1,0 +1,149 @@
+"""Transition matrices and horizon values, by rating."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crmopt.arrays import Floats
+from crmopt.errors import listing, suggest
+from crmopt.files.matrix import labelled_rows, repeated
+from crmopt.files.table import Table, key, label_key
+
+_ROUNDING = 2e-3  # a published row may miss 1 by this much
+_DEFAULT_NAMES = {"d", "def", "default", "defaulted", "defaults", "sd/d", "d/sd"}
+_UNRATED_NAMES = {"nr", "n.r.", "n/r", "wr", "not rated", "unrated", "withdrawn", "wd"}
+_LETTER_GRADES = ["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"]
+_MOODYS = {"baa": "bbb", "ba": "bb", "caa": "ccc", "ca": "cc", "ccc/c": "ccc", "caa-c": "ccc", "ca-c": "cc"}
+_NOTCHES = {"+": -1, "1": -1, "2": 0, "-": 1, "3": 1}
+
+
+@dataclass(frozen=True)
+class Transitions:
+    states: tuple[str, ...]  # default first, then from worst to best
+    rows: dict[int, Floats]  # by the state now
+
+    def find(self, rating: str) -> int | None:
+        """The state that a rating names, in any letter case."""
+        wanted = label_key(rating)
+        if wanted in _DEFAULT_NAMES:
+            return 0
+        return next((i for i, state in enumerate(self.states) if label_key(state) == wanted), None)
+
+
+def _grade(name: str) -> tuple[int, int] | None:
+    """The letter grade and notch on S&P's or Moody's scale, best first."""
+    text, notch = label_key(name).replace(" ", ""), 0
+    if text[-1:] in _NOTCHES:
+        text, notch = text[:-1], _NOTCHES[text[-1]]
+    text = _MOODYS.get(text, text)
+    return (_LETTER_GRADES.index(text), notch) if text in _LETTER_GRADES else None
+
+
+def read_transitions(table: Table) -> Transitions:
+    starts, ends, matrix = labelled_rows(table)
+    for place in range(len(ends)):
+        table.fault(matrix[:, place] < 0, place + 1, "a probability is negative", "Correct it.")
+    column_of = {label_key(end): place for place, end in enumerate(ends)}
+    default = _default_column(table, starts, ends, matrix)
+    column_of |= dict.fromkeys(_DEFAULT_NAMES, default)
+    own = np.array([column_of.get(label_key(start), -1) for start in starts])
+    table.fault(own < 0, 0, "this rating has no column", "Give every rating both a row and a column.")
+    table.raise_faults()
+
+    matrix = _as_probabilities(table, matrix, own)
+    unrated = [place for place, end in enumerate(ends) if label_key(end) in _UNRATED_NAMES]
+    rated = ~np.isin(own, unrated)
+    if unrated:
+        matrix[:, unrated] = 0
+        table.fault(rated & ~matrix.any(axis=1), 0, "the whole row is not rated", "Remove the row.")
+        table.raise_faults()
+        matrix[rated] /= matrix[rated].sum(axis=1, keepdims=True)
+        table.note(f"the column {ends[unrated[0]]!r} was spread over the other states in proportion.")
+
+    alive = [place for place in range(len(ends)) if place != default and place not in unrated]
+    pds = {int(column): row[default] for column, row in zip(own, matrix, strict=True)}
+    order = [default, *_worst_first(table, alive, ends, pds)]
+    rows = {order.index(column): row[order] for column, row in zip(own[rated], matrix[rated], strict=True)}
+    return Transitions(tuple(ends[place] for place in order), {0: np.eye(len(order))[0], **rows})
+
+
+def _default_column(table: Table, starts: list[str], ends: list[str], matrix: Floats) -> int:
+    row_of = {label_key(start): row for start, row in zip(starts, matrix, strict=True)}
+    keys = {place: label_key(end) for place, end in enumerate(ends) if label_key(end) not in _UNRATED_NAMES}
+    named = [place for place, name in keys.items() if name in _DEFAULT_NAMES]
+    # On a scale that runs A, B, C, D, E, the state D is one that obligors leave again.
+    absorbing = [p for p, name in keys.items() if name not in row_of or not np.delete(row_of[name], p).any()]
+    found = [place for place in named if place in absorbing]
+    if not found and len(absorbing) == 1 and _grade(ends[absorbing[0]]) is None:
+        found = absorbing
+        table.note(f"{ends[found[0]]!r} is the one state that is never left, so it was taken as default.")
+    if len(found) != 1 or len(keys) < 2:
+        raise table.error(
+            "it is not clear which column is the default state",
+            "Give one column named Default, whose row, if it has one, stays in default.",
+        )
+    return found[0]
+
+
+def _as_probabilities(table: Table, matrix: Floats, own: np.ndarray) -> Floats:
+    sums = matrix.sum(axis=1)
+    scale = 100.0 if np.median(sums) > 10 else 1.0
+    miss = 1 - sums / scale
+    for row in np.flatnonzero(np.abs(miss) > _ROUNDING):
+        cause = f"the row adds up to {sums[row]:.6g}, not {scale:g}"
+        table.fault(np.arange(len(miss)) == row, 0, cause, "Add what is missing, such as a not-rated column NR.")
+    table.raise_faults()
+    if np.abs(miss).max() > 1e-9:
+        table.note(
+            f"rows miss 100% by up to {np.abs(miss).max():.2g} from rounding; "
+            "the chance of keeping the rating absorbs that."
+        )
+    matrix = matrix / scale
+    rows = np.arange(len(matrix))
+    matrix[rows, np.where(matrix[rows, own] > _ROUNDING, own, matrix.argmax(axis=1))] += miss
+    return matrix
+
+
+def _worst_first(table: Table, alive: list[int], ends: list[str], pds: dict[int, float]) -> list[int]:
+    """The copula needs the states in order of quality, whatever order the columns have."""
+    grades = [_grade(ends[place]) for place in alive]
+    if None not in grades and len(set(grades)) == len(grades):
+        return sorted(alive, key=lambda place: _grade(ends[place]) or (0, 0), reverse=True)
+    if not all(place in pds for place in alive):
+        table.note("the states were taken to run from best to worst, as the columns do.")
+        return alive[::-1]
+    listed = alive[::-1] if pds[alive[0]] <= pds[alive[-1]] else alive
+    order = sorted(listed, key=lambda place: -pds[place])
+    table.note(f"the states were ranked by default probability, best first: {listing(ends[p] for p in order[::-1])}.")
+    return order
+
+
+def read_values(table: Table, transitions: Transitions) -> tuple[Floats, Floats]:
+    """Each state's value and the standard deviation of that value. The default state's may be NaN."""
+    names = [key(name) for name in table.header]
+    value = next((names.index(name) for name in ("value", "values", "price") if name in names), None)
+    if value is None and len(names) == 2:
+        value = 1
+    sd = next((names.index(name) for name in ("sd", "value_sd") if name in names), None)
+    others = [place for place in range(len(names)) if place not in (value, sd)]
+    if value is None or not others:
+        raise table.error("the columns are not rating and value", "Give those two, and sd if values are random.")
+    rating = next((place for place in others if names[place] == "rating"), others[0])
+
+    ratings = table.text(rating)
+    found = [transitions.find(name) for name in ratings]
+    states = np.array([-1 if state is None else state for state in found])
+    amounts = table.numbers(value)
+    spreads = np.zeros(len(table)) if sd is None else np.nan_to_num(table.numbers(sd, required=False))
+    if (states < 0).any():
+        remedy = suggest(ratings[int(np.argmin(states))], transitions.states)
+        table.fault(states < 0, rating, "this rating is not in the transition matrix", remedy)
+    table.fault(repeated(states.tolist()) & (states >= 0), rating, "the rating appears twice", "Keep one row.")
+    table.fault((amounts < 0) | ((amounts == 0) & (states != 0)), value, "a value must be positive", "Correct it.")
+    table.fault(spreads < 0, sd, "a standard deviation is negative", "Correct it.")
+    table.raise_faults()
+    if missing := [name for state, name in enumerate(transitions.states) if state and state not in found]:
+        raise table.error(f"there is no value for {listing(missing)}", "Add a row for every rating.")
+    values, sds = np.full(len(transitions.states), np.nan), np.zeros(len(transitions.states))
+    values[states], sds[states] = amounts, spreads
+    return values, sds

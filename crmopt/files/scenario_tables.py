@@ -1,0 +1,116 @@
+"""The user's own scenarios: a matrix of losses per unit, and its weights."""
+
+import math
+import os
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from crmopt.arrays import Floats
+from crmopt.book.losses import ScenarioLosses
+from crmopt.errors import InputError, listing
+from crmopt.files.delimited import unreadable
+from crmopt.files.matrix import repeated
+from crmopt.files.numbers import parse_number
+from crmopt.files.table import Reading, Source, Table, key, read_table
+
+ArraySource = Source | Floats
+
+
+def read_scenario_losses(
+    losses: ArraySource, weights: ArraySource | None, ids: list[str], reading: Reading
+) -> ScenarioLosses:
+    names: list[str] | None = None
+    if (array := _array(losses, "scenario_losses")) is not None:
+        name, matrix = array
+        if matrix.ndim != 2 or matrix.shape[1] != len(ids) or not len(matrix):
+            raise InputError(
+                f"{name}: the shape is {matrix.shape}. Give a row for each scenario and a column for each "
+                f"of the {len(ids):,} positions, in their order."
+            )
+    else:
+        known = set(ids)
+        table = read_table(cast(Source, losses), "scenario losses", reading, lambda row: known <= set(row))
+        matrix, names = _by_id(table, ids)
+    if weights is None:
+        reading.notes.append(f"No scenario_weights: the {len(matrix):,} scenarios are equally likely.")
+        return ScenarioLosses(unit_loss=matrix, weights=np.full(len(matrix), 1 / len(matrix)))
+    return ScenarioLosses(unit_loss=matrix, weights=_weights(weights, len(matrix), names, reading))
+
+
+def _array(source: ArraySource, role: str) -> tuple[str, Floats] | None:
+    """The name and values of a source that has no labels."""
+    if isinstance(source, np.ndarray | list | tuple):
+        name, values = f"the {role} array", np.asarray(source)
+    elif isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".npy":
+        name = str(source)
+        try:
+            values = np.asarray(np.load(source, mmap_mode="r", allow_pickle=False))
+        except OSError as error:
+            raise unreadable(Path(source), error) from None
+        except (ValueError, EOFError):
+            raise InputError(f"{name}: is not a plain array of numbers. Save one with numpy.save.") from None
+    else:
+        return None
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{name}: holds {values.dtype} values. Give real numbers.")
+    if len(wrong := np.argwhere(~np.isfinite(np.atleast_1d(values)))):
+        place = ", column ".join(str(index + 1) for index in wrong[0])
+        raise InputError(
+            f"{name}, row {place}: this is not a finite number ({len(wrong):,} in all). Correct or remove it."
+        )
+    return name, np.array(values, dtype=float, order="C")
+
+
+def _by_id(table: Table, ids: list[str]) -> tuple[Floats, list[str] | None]:
+    """The losses in the positions' order, and the scenarios' names if the first column gives any."""
+    if (twice := repeated(table.header)).any():
+        raise table.error(f"the column {table.header[int(np.argmax(twice))]!r} appears twice", "Keep one.")
+    place_of = {name: place for place, name in enumerate(table.header)}
+    if missing := [name for name in ids if name not in place_of]:
+        raise table.error(f"there is no column for {listing(missing)}", "Head one column with each position's id.")
+    known = set(ids)
+    if extra := [name for name in table.header if name and name not in known]:
+        table.note(f"these columns name no position, and hold no losses of the book: {listing(extra)}.")
+    matrix = np.column_stack([table.numbers(place_of[name]) for name in ids])
+    table.raise_faults()
+    return matrix, None if table.header[0] in known else table.text(0)
+
+
+def _weights(source: ArraySource, count: int, names: list[str] | None, reading: Reading) -> Floats:
+    if (array := _array(source, "scenario_weights")) is not None:
+        name, weights = array[0], array[1].ravel()
+    else:
+        table = read_table(cast(Source, source), "scenario weights", reading)
+        name, weights = table.name, _weight_column(table, count, names)
+    if len(weights) != count:
+        raise InputError(f"{name}: there are {len(weights):,} weights for {count:,} scenarios. Give one for each.")
+    if (weights < 0).any() or not weights.any():
+        raise InputError(f"{name}, row {np.argmin(weights) + 1}: a weight is negative, or all are 0. Correct it.")
+    if abs(weights.sum() - 1) > 1e-9:
+        reading.notes.append(f"The scenario weights add up to {weights.sum():.9g}, and were scaled to 1.")
+    return np.asarray(weights / weights.sum())
+
+
+def _weight_column(table: Table, count: int, names: list[str] | None) -> Floats:
+    keys = [key(name) for name in table.header]
+    named = [place for place, name in enumerate(keys) if name in ("weight", "weights", "probability", "p")]
+    if not named and len(keys) > 2:
+        raise table.error("it is not clear which column holds the weights", "Name it weight.")
+    column = named[0] if named else len(keys) - 1
+    first = table.header[column]
+    if len(keys) == 1 and len(table) == count - 1 and not all(math.isnan(parse_number(first, m)) for m in ".,"):
+        table.columns, table.rows, table.header = [[first, *table.text(0)]], [1, *table.rows], ["weight"]
+    weights = table.numbers(column)
+    table.fault(weights < 0, column, "a weight is negative", "Correct it.")
+    table.raise_faults()
+    if names is None or column == 0 or (own := table.text(0)) == names or len(own) != count:
+        return weights
+    if sorted(own) != sorted(set(names)):
+        raise table.error(
+            "its first column does not name the same scenarios as the losses' first column",
+            "Use the same names, once each, or give the weights alone, in the losses' order.",
+        )
+    row_of = {name: row for row, name in enumerate(own)}
+    return weights[[row_of[name] for name in names]]

@@ -1,0 +1,1 @@
+"""Choosing holdings that cut the tail."""

@@ -1,0 +1,18 @@
+"""The self-contained HTML report."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from crmopt.summary import Summary
+
+
+def render_report(command: str, summary: Summary, provenance: Mapping[str, Any]) -> str:
+    environment = Environment(
+        loader=PackageLoader("crmopt.reports", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    return environment.get_template("report.html.jinja").render(
+        command=command, summary=summary, provenance=json.dumps(provenance, indent=2, ensure_ascii=False)
+    )

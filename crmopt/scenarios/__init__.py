@@ -1,0 +1,1 @@
+"""Systemic scenarios, conditional laws, loss samples, and the evaluators built on them."""

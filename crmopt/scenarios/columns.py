@@ -1,0 +1,34 @@
+"""Positions summed into columns, such as the decision variables of a problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crmopt.arrays import Floats, Ints
+from crmopt.scenarios.compiled import kernel
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Column ``of_position[j]`` holds ``amount[j]`` of position j."""
+
+    of_position: Ints
+    amount: Floats
+    count: int
+
+    @classmethod
+    def single(cls, amount: Floats) -> "Columns":
+        return cls(np.zeros(len(amount), np.intp), amount, 1)
+
+    def sum(self, per_unit: Floats) -> Floats:
+        """Rows by positions, per unit, to rows by columns."""
+        return _sum_columns(np.ascontiguousarray(per_unit), self.of_position, self.amount, self.count)
+
+
+@kernel
+def _sum_columns(per_unit: Floats, column: Ints, amount: Floats, count: int) -> Floats:
+    sums = np.zeros((len(per_unit), count))
+    for n in range(len(per_unit)):
+        for j in range(len(column)):
+            sums[n, column[j]] += amount[j] * per_unit[n, j]
+    return sums

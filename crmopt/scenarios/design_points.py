@@ -1,0 +1,155 @@
+"""The directions in which a book's loss grows fastest: where its tail comes from.
+
+Given a point u, take the loss as mean(u) + sd(u) * e, with e one more standard normal. The design
+points are the local maxima of that loss on the sphere |(u, e)| = radius. They only guide sampling,
+so the approximation costs efficiency at worst, never correctness.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from crmopt.arrays import Floats
+from crmopt.scenarios.columns import Columns
+from crmopt.scenarios.compiled import fast_cdf, kernel
+from crmopt.scenarios.systemic import Systemic
+
+_MOST_POINTS = 64
+_SAME_DIRECTION = 0.95  # cosine
+_LEAST_SHARE = 2e-3
+_STEPS = 25
+
+
+@dataclass(frozen=True)
+class Quantile:
+    alpha: float
+
+
+@dataclass(frozen=True)
+class Level:
+    loss: float
+
+
+Target = Quantile | Level
+
+
+@dataclass(frozen=True)
+class DesignPoints:
+    points: Floats
+    shares: Floats  # of the tail, roughly
+    loss: float  # the greatest found
+    specific_part: float  # e over the radius: how much of the tail is bad luck of single names
+
+
+def design_points(systemic: Systemic, exposure: Floats, radius: float) -> DesignPoints:
+    state_loss = systemic.model.state_loss(exposure)
+    directions = _starts(systemic, state_loss)
+    for step in range(_STEPS):
+        loss, gradient = _loss_and_gradient(systemic, state_loss, radius * directions)
+        steepness = np.linalg.norm(gradient, axis=1)
+        ascent = _unit(gradient, directions)
+        moved = ascent if step < 2 else _unit(directions + ascent, directions)  # damped: shorts make it cycle
+        settled = np.abs(moved - directions).max() < 5e-3
+        keep = _distinct(moved, loss)[: _MOST_POINTS if step >= 2 else None]
+        directions, loss, steepness = moved[keep], loss[keep], steepness[keep]
+        if settled:
+            break
+    # Each direction's share follows from the radius at which it would reach the greatest loss.
+    shortfall = np.minimum(loss[0] - loss, 10 * steepness) / np.where(steepness > 0, steepness, 1)
+    shares = special.softmax(special.log_ndtr(-radius - shortfall))
+    matters = shares >= _LEAST_SHARE
+    shares, directions = shares[matters] / shares[matters].sum(), directions[matters]
+    return DesignPoints(radius * directions[:, :-1], shares, float(loss[0]), float(shares @ directions[:, -1]))
+
+
+def radius_of(systemic: Systemic, exposure: Floats, target: Target) -> float:
+    """Roughly how many standard deviations out the target lies."""
+    if isinstance(target, Quantile):
+        return max(float(special.ndtri(target.alpha)), 0.5)
+    radii = [0.5, 1.5, 2.5, 3.5, 5.0, 7.0]
+    losses = np.maximum.accumulate([design_points(systemic, exposure, radius).loss for radius in radii])
+    return float(np.interp(target.loss, losses, radii))
+
+
+def _starts(systemic: Systemic, state_loss: Floats) -> Floats:
+    """Each axis both ways, and the drivers of the largest obligors."""
+    width, factors = systemic.dimension + 1, systemic.factor_count
+    largest = np.argsort(-np.ptp(state_loss, axis=1), kind="stable")[:16]
+    drivers = np.zeros((len(largest), width))
+    drivers[:, :factors] = systemic.driver_slopes[systemic.driver_of[largest]]
+    drivers *= np.sign(state_loss[largest, -1] - state_loss[largest, 0])[:, None]
+    drivers[:, -1] = 1
+    return np.vstack([np.eye(width), -np.eye(width)[:-1], _unit(drivers, drivers)])
+
+
+def _unit(vectors: Floats, fallback: Floats) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.where(lengths > 0, vectors / np.where(lengths > 0, lengths, 1), fallback)
+
+
+def _distinct(directions: Floats, loss: Floats) -> list[int]:
+    cosines = directions @ directions.T
+    kept: list[int] = []
+    for index in np.argsort(-loss, kind="stable").tolist():
+        if not (cosines[index, kept] > _SAME_DIRECTION).any():
+            kept.append(index)
+    return kept
+
+
+def _loss_and_gradient(systemic: Systemic, state_loss: Floats, where: Floats) -> tuple[Floats, Floats]:
+    points, luck = where[:, :-1], np.ascontiguousarray(where[:, -1])
+    shocks = systemic.shocks(points)
+    loss, sd, by_shift, by_inverse_shock = _sensitivities(
+        systemic.cutoffs, state_loss, systemic.shifts(points), shocks, luck
+    )
+    gradient = np.zeros_like(where)
+    by_driver = Columns(systemic.driver_of, systemic.strength, len(systemic.driver_slopes)).sum(by_shift)
+    gradient[:, : systemic.factor_count] = by_driver @ systemic.driver_slopes
+    if systemic.model.shock is not None:
+        rate = (1 / systemic.shocks(points + 1e-4) - 1 / shocks) / 1e-4
+        gradient[:, systemic.factor_count] = by_inverse_shock * rate
+    gradient[:, -1] = sd
+    return loss, gradient
+
+
+@kernel
+def _sensitivities(
+    cutoffs: Floats, state_loss: Floats, shifts: Floats, shocks: Floats, luck: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """mean + luck * sd and sd at each point, and the former's derivatives by shift and by 1 / shock."""
+    count, obligors = shifts.shape
+    loss, sd, by_scale = np.empty(count), np.empty(count), np.empty(count)
+    by_shift, variance_by_shift = np.empty((count, obligors)), np.empty(obligors)
+    for m in range(count):
+        total = variance = mean_by_scale = variance_by_scale = 0.0
+        scale = 1 / shocks[m]
+        for i in range(obligors):
+            best = state_loss[i, -1]
+            first = second = first_rate = second_rate = first_scale = second_scale = 0.0
+            for s in range(cutoffs.shape[1]):
+                edge = cutoffs[i, s] * scale - shifts[m, i]
+                below = fast_cdf(edge)
+                density = (fast_cdf(edge + 1e-3) - below) * 1e3
+                here, above = state_loss[i, s] - best, state_loss[i, s + 1] - best
+                step, square_step = here - above, here * here - above * above
+                first += below * step
+                second += below * square_step
+                first_rate += density * step
+                second_rate += density * square_step
+                first_scale += density * step * cutoffs[i, s]
+                second_scale += density * square_step * cutoffs[i, s]
+            total += best + first
+            variance += second - first * first
+            by_shift[m, i] = -first_rate
+            variance_by_shift[i] = 2 * first * first_rate - second_rate
+            mean_by_scale += first_scale
+            variance_by_scale += second_scale - 2 * first * first_scale
+        sd[m] = math.sqrt(max(variance, 0.0))
+        loss[m] = total + luck[m] * sd[m]
+        lever = luck[m] / (2 * sd[m]) if sd[m] > 0 else 0.0
+        by_scale[m] = mean_by_scale + lever * variance_by_scale
+        for i in range(obligors):
+            by_shift[m, i] += lever * variance_by_shift[i]
+    return loss, sd, by_shift, by_scale

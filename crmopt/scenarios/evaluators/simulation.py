@@ -1,0 +1,192 @@
+"""Full simulation, plain or importance-sampled, in independent replicates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from crmopt.arrays import Floats
+from crmopt.errors import InputError, check_count
+from crmopt.scenarios.aiming import Aim, Sampler, aim_at
+from crmopt.scenarios.design_points import Quantile, Target
+from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, describe, tie_of
+from crmopt.scenarios.evaluators.sample import Sample
+from crmopt.scenarios.proposal import PlainDraws
+from crmopt.scenarios.sampling import Simulation
+from crmopt.scenarios.seeds import Seed
+from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.weighted import effective_count
+from crmopt.threads import in_order
+
+REPLICATES = 32
+_MOST_DRAWS = 2**24
+_MOST_POSITION_DRAWS = 2e10  # a minute or two: where a tolerance gives up
+_LARGEST_REPLICATE = 2**14
+_FEWEST_IN_TAIL = 5
+_ENOUGH_IN_TAIL = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo:
+    """Plain simulation of `draws` scenarios; by default as many as a few seconds allow."""
+
+    draws: int | None = None
+    name: ClassVar[str] = "mc"
+
+    def __post_init__(self) -> None:
+        _check_draws(self.draws)
+
+    def evaluate(self, systemic: Systemic, exposure: Floats, query: Query) -> Answer:
+        highest = max(query.alphas, default=0.0)
+        wanted = max(_affordable(len(exposure), 2**20), 2 * _ENOUGH_IN_TAIL / (1 - highest))
+        draws = self.draws or int(min(wanted, _limit(len(exposure))))
+        if draws * (1 - highest) < _FEWEST_IN_TAIL:
+            raise InputError(
+                f"Too few scenarios in the tail: {draws:,} draws put {draws * (1 - highest):.2g} beyond alpha "
+                f"{highest:.10g}. Use the method importance, more draws, or a lower alpha."
+            )
+        run = _Run(systemic, exposure[:, None], Sampler(PlainDraws(systemic.dimension)), draws, query.seed)
+        return _answers(lambda _: run, query, 1)[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Importance:
+    """Simulation aimed at each alpha and threshold in turn.
+
+    Parameters
+    ----------
+    draws
+        For each alpha or threshold; by default as many as a few seconds allow.
+    twist
+        Whether to twist the obligors' states as well as shift the factors. By default, where it pays.
+    """
+
+    draws: int | None = None
+    twist: bool | None = None
+    name: ClassVar[str] = "importance"
+
+    def __post_init__(self) -> None:
+        _check_draws(self.draws)
+
+    def evaluate(self, systemic: Systemic, exposure: Floats, query: Query) -> Answer:
+        return self.evaluate_together(systemic, exposure[:, None], query)[0]
+
+    def evaluate_together(self, systemic: Systemic, exposures: Floats, query: Query) -> list[Answer]:
+        """Several holdings (positions by holdings) on common draws."""
+        draws = self.draws or _affordable(len(exposures), 2**18) // (1 if query.tolerance is None else 8)
+
+        def run_at(target: Target) -> _Run:
+            seed = query.seed.child(repr(target))
+            aims = [aim_at(systemic, column.copy(), target, seed.child("aim"), self.twist) for column in exposures.T]
+            return _Run(systemic, exposures, Aim.blend(aims), max(draws, 0 if self.draws else 4096), seed)
+
+        return _answers(run_at, query, exposures.shape[1])
+
+
+def _check_draws(draws: int | None) -> None:
+    check_count("draws", draws, least=8 * REPLICATES)
+    if draws is not None and draws > _MOST_DRAWS:
+        raise InputError(f"{draws:,} draws are more than the limit of {_MOST_DRAWS:,}. Ask for fewer.")
+
+
+def _affordable(positions: int, most: int) -> int:
+    return int(np.clip(2 ** int(np.log2(4e8 / positions)), 2**13, most))
+
+
+def _limit(positions: int) -> float:
+    return min(_MOST_DRAWS, _MOST_POSITION_DRAWS / positions)
+
+
+class _Run:
+    """Replicates of one sampler, which can be added to and replayed. Only total losses are kept."""
+
+    def __init__(self, systemic: Systemic, exposures: Floats, sampler: Sampler, draws: int, seed: Seed) -> None:
+        self.systemic, self.exposures, self.sampler, self._seed = systemic, exposures, sampler, seed
+        replicates = max(REPLICATES, -(-draws // _LARGEST_REPLICATE))
+        self._scenarios = -(-draws // (replicates * sampler.specific))
+        self._losses: list[Floats] = []
+        self._weights: list[Floats] = []
+        self.extend(replicates)
+
+    @property
+    def replicates(self) -> int:
+        return len(self._weights)
+
+    @property
+    def draws(self) -> int:
+        return self.replicates * len(self._weights[0])
+
+    def extend(self, replicates: int) -> None:
+        numbers = range(self.replicates, self.replicates + replicates)
+        for sample in in_order(lambda number: self._replicate(number).totals(self.exposures), numbers):
+            self._losses.append(sample.losses)
+            self._weights.append(sample.weights)
+
+    def samples(self) -> list[Sample]:
+        losses, weights = np.vstack(self._losses), np.concatenate(self._weights) / self.replicates
+        ties = [tie_of(self.systemic.model.state_loss(exposure)) for exposure in self.exposures.T]
+        return [Sample(loss, weights, self.replicates, tie) for loss, tie in zip(losses.T, ties, strict=True)]
+
+    def contributions(self, sample: Sample, target: Target) -> Contributions:
+        """Those of the first holdings, by a replay of the same draws."""
+        weights = sample.allocation_weights(target).reshape(2, self.replicates, -1).swapaxes(0, 1)
+
+        def sums(number: int) -> Floats:
+            parts = self._replicate(number).stream(lambda rows, losses, _: weights[number][:, rows] @ losses)
+            return np.asarray(sum(parts) * self.exposures[:, 0])
+
+        at, beyond = np.array(list(in_order(sums, range(self.replicates)))).swapaxes(0, 1)
+        at_mass, beyond_mass = weights.sum(axis=2).T
+        # A replicate's excess mass in the tail is offset at VaR, or, at a given loss, in the whole tail.
+        offset = at if isinstance(target, Quantile) else beyond
+        return Contributions(
+            at.sum(axis=0),
+            beyond.sum(axis=0),
+            at - np.outer(at_mass, at.sum(axis=0)),
+            beyond - np.outer(beyond_mass, offset.sum(axis=0)),
+        )
+
+    def _replicate(self, number: int) -> Simulation:
+        return self.sampler.simulation(self.systemic, self._scenarios, self._seed.child(number))
+
+
+def _answers(run_at: Callable[[Target], _Run], query: Query, holdings: int) -> list[Answer]:
+    answers = [Answer() for _ in range(holdings)]
+    for target in query.targets:
+        run = run_at(target)
+        while True:
+            samples = run.samples()
+            for sample, answer in zip(samples, answers, strict=True):
+                sample.answer(target, query, answer)
+            error = max(answer.relative_error(target) for answer in answers)
+            room = _limit(len(run.exposures)) / run.draws
+            if query.tolerance is None or error <= query.tolerance or room < 1.1:
+                break
+            growth = min(1.2 * (error / query.tolerance) ** 2, 4.0, room)
+            run.extend(max(1, int(run.replicates * (growth - 1))))
+        for exposure, sample, answer in zip(run.exposures.T, samples, answers, strict=True):
+            _remark(run, exposure, sample, target, answer)
+            if query.tolerance is not None and error > query.tolerance:
+                answer.warnings.append(
+                    f"At {describe(target)} the relative error is still {error:.2g} after {run.draws:,} draws, "
+                    f"the most that are made. The tolerance {query.tolerance:g} is not met."
+                )
+        if target == query.allocate:
+            answers[0].contributions = run.contributions(samples[0], target)
+    return answers
+
+
+def _remark(run: _Run, exposure: Floats, sample: Sample, target: Target, answer: Answer) -> None:
+    level = sample.var(target.alpha) if isinstance(target, Quantile) else target.loss
+    in_tail = effective_count(sample.weights * (sample.losses > level + sample.tie))
+    how = "plain draws"
+    if isinstance(run.sampler, Aim):
+        shifts = len(run.sampler.proposal.shifts)
+        how = f"draws ({shifts} shift{'s' * (shifts > 1)} of the factors{', twisted' * bool(run.sampler.twist)})"
+    answer.notes.append(f"At {describe(target)}: {run.draws:,} {how}, worth {in_tail:,.0f} in the tail.")
+    if in_tail < _ENOUGH_IN_TAIL and level + sample.tie < run.systemic.model.loss_range(exposure)[1]:
+        answer.warnings.append(
+            f"Only {in_tail:.0f} draws count beyond {describe(target)}, so the figures there and their errors "
+            "are unreliable. Use more draws or another method."
+        )

@@ -1,0 +1,149 @@
+"""The systemic part of a credit model, as a function of one standard normal vector.
+
+A point's coordinates are the whitened factors, then the normal score of the common shock, then the
+noise of the LGD law, the last two where the model has them. Sampling, shifting and quadrature
+therefore need to know only independent standard normals. Low is bad in the shock's coordinate too.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from crmopt.arrays import Floats, Ints, distinct_rows
+from crmopt.book.losses import DEFAULT, CreditModel
+from crmopt.book.shock import index_quantile, shock_at, shock_quadrature
+from crmopt.errors import InputError
+from crmopt.scenarios.compiled import kernel
+
+Rows = Ints | slice
+ALL = slice(None)
+
+_LEAST_SPECIFIC_SD = 1e-7  # keeps an obligor that the factors fully explain out of 0/0
+_NEGLIGIBLE_VARIANCE = 1e-12
+_FAR = 1e150  # stands for an infinite threshold, so that products stay defined
+
+
+class Systemic:
+    """P(obligor i ends in state s or worse | point) = Phi(cutoffs[i, s] / shock - shift[i])."""
+
+    def __init__(self, model: CreditModel) -> None:
+        self.model = model
+        explained = ((model.loadings @ model.factor_correlation) * model.loadings).sum(axis=1)
+        specific_sd = np.sqrt(np.maximum(1 - explained, _LEAST_SPECIFIC_SD**2))
+        thresholds = index_quantile(model.shock, _cumulative(model.probabilities))
+        self.cutoffs: Floats = np.clip(thresholds / specific_sd[:, None], -_FAR, _FAR)
+
+        # An obligor with no loadings still needs a driver for a systematic LGD: the first factor.
+        directions = model.loadings / np.sqrt(np.where(explained > 0, explained, 1))[:, None]
+        if model.lgd_law.is_systematic:
+            directions[explained <= 0] = np.eye(len(model.factors))[0]
+        first, self.driver_of = distinct_rows(directions)
+        mean, root = _factor_law(model)
+        self._driver_mean: Floats = directions[first] @ mean
+        self.driver_slopes = _without_idle_axes(directions[first] @ root)
+        self.strength: Floats = np.sqrt(np.maximum(explained, 0)) / specific_sd
+
+        self.factor_count: int = self.driver_slopes.shape[1]
+        self.dimension: int = self.factor_count + (model.shock is not None) + model.lgd_law.has_noise
+        self._lgd_levels = model.lgd_law.levels(model.unit_loss[:, DEFAULT])
+
+    def drivers(self, points: Floats) -> Floats:
+        """Points by drivers: the distinct combinations of factors that obligors load on."""
+        return points[:, : self.factor_count] @ self.driver_slopes.T + self._driver_mean
+
+    def shifts(self, points: Floats, obligors: Rows = ALL) -> Floats:
+        """Points by obligors: the systematic part of the index, in units of the specific part."""
+        return _spread(self.drivers(points), self.driver_of[obligors], self.strength[obligors])
+
+    def shocks(self, points: Floats) -> Floats:
+        if self.model.shock is None:
+            return np.ones(len(points))
+        return shock_at(self.model.shock, -points[:, self.factor_count])
+
+    def probabilities(self, points: Floats, obligors: Rows = ALL) -> Floats:
+        """Points by obligors by states, with small probabilities accurate at both ends."""
+        edges = self.cutoffs[obligors] / self.shocks(points)[:, None, None]
+        edges -= self.shifts(points, obligors)[:, :, None]
+        beyond = special.ndtr(-np.abs(edges))
+        upper = edges > 0
+        small_part = np.diff(np.where(upper, -beyond, beyond), axis=2, prepend=0.0, append=0.0)
+        return np.asarray(small_part + np.diff(upper, axis=2, prepend=False, append=True))
+
+    def lgd_moments(self, points: Floats, positions: Rows = ALL) -> tuple[Floats, Floats]:
+        """Points by positions: the mean and variance of the loss on default, per unit."""
+        model = self.model
+        driver = self.drivers(points)[:, self.driver_of[model.obligor[positions]]]
+        noise = -points[:, -1:] if model.lgd_law.has_noise else np.zeros(1)
+        mean, variance = model.lgd_law.moments(
+            self._lgd_levels[positions], model.unit_loss_sd[positions, DEFAULT], driver, noise
+        )
+        return np.broadcast_to(mean, driver.shape), np.broadcast_to(variance, driver.shape)
+
+    @cached_property
+    def marginal_probabilities(self) -> Floats:
+        """Obligors by states, over all scenarios that a stress leaves open."""
+        if not self.model.fixed_factors:
+            return self.model.probabilities
+        centre = self.shifts(np.zeros((1, self.dimension))).T
+        spread = np.sqrt(1 + self.strength**2 * (self.driver_slopes**2).sum(axis=1)[self.driver_of])[:, None]
+        cumulative = sum(
+            weight * special.ndtr((self.cutoffs / shock - centre) / spread)
+            for shock, weight in zip(*shock_quadrature(self.model.shock), strict=True)
+        )
+        return np.asarray(np.maximum(np.diff(cumulative, axis=1, prepend=0.0, append=1.0), 0))
+
+    @cached_property
+    def principal_axes(self) -> Floats:
+        """Orthonormal rows, those that move the obligors most first: Sobol points are best there."""
+        count = self.factor_count
+        axes = np.eye(self.dimension)
+        pull = self.driver_slopes.T * np.bincount(self.driver_of, self.strength**2)
+        axes[:count, :count] = np.linalg.eigh(pull @ self.driver_slopes)[1].T[::-1]
+        return axes[[0, *range(count, self.dimension), *range(1, count)]]
+
+
+@kernel
+def _spread(drivers: Floats, driver_of: Ints, strength: Floats) -> Floats:
+    shifts = np.empty((len(drivers), len(strength)))
+    for m in range(len(drivers)):
+        for i in range(len(strength)):
+            shifts[m, i] = strength[i] * drivers[m, np.uintp(driver_of[i])]
+    return shifts
+
+
+def _cumulative(probabilities: Floats) -> Floats:
+    """P(state s or worse) for all states but the best; exactly 1 where nothing lies above."""
+    above = np.cumsum(probabilities[:, ::-1], axis=1)[:, -2::-1]
+    return np.where(above > 0, np.minimum(np.cumsum(probabilities, axis=1)[:, :-1], 1), 1.0)
+
+
+def _factor_law(model: CreditModel) -> tuple[Floats, Floats]:
+    """The factors' mean and a root of their covariance, given those that a stress fixes."""
+    covariance = model.factor_correlation
+    mean = np.zeros(len(covariance))
+    if model.fixed_factors:
+        fixed = [model.factors.index(name) for name in model.fixed_factors]
+        values = np.array(list(model.fixed_factors.values()))
+        gain = covariance[:, fixed] @ np.linalg.pinv(covariance[np.ix_(fixed, fixed)], hermitian=True)
+        mean, covariance = gain @ values, covariance - gain @ covariance[fixed]
+        if not np.allclose(mean[fixed], values, atol=1e-6):
+            raise InputError("The stress is impossible: it sets perfectly correlated factors apart. Fix fewer.")
+    variances, axes = np.linalg.eigh(covariance)
+    if variances[0] > _NEGLIGIBLE_VARIANCE:
+        return mean, np.asarray(np.linalg.cholesky(covariance), dtype=float)  # keeps loadings' signs
+    return mean, axes * np.sqrt(np.where(variances > _NEGLIGIBLE_VARIANCE, variances, 0))
+
+
+def _without_idle_axes(slopes: Floats) -> Floats:
+    """Drop the directions that move no obligor, but keep one axis."""
+    used = slopes.any(axis=0)
+    if not used.any():
+        return np.zeros((len(slopes), 1))
+    slopes = slopes[:, used]
+    variances, axes = np.linalg.eigh(slopes.T @ slopes)
+    live = variances > _NEGLIGIBLE_VARIANCE * variances[-1]
+    if not live.all():
+        slopes = slopes @ axes[:, live]
+        slopes *= np.where(slopes.sum(axis=0) < 0, -1, 1)
+    return np.ascontiguousarray(slopes)

@@ -1,0 +1,76 @@
+"""The expected loss and its standard deviation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crmopt.arrays import Floats
+from crmopt.book.losses import DEFAULT, ScenarioLosses
+from crmopt.scenarios.design_points import design_points
+from crmopt.scenarios.moments import total_moments
+from crmopt.scenarios.proposal import Scenarios, ShiftMixture, midpoint_rule
+from crmopt.scenarios.seeds import Seed
+from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.weighted import standard_error
+from crmopt.threads import blocks
+
+_REPLICATES = 8
+
+
+@dataclass(frozen=True)
+class Unconditional:
+    expected_losses: Floats  # by position
+    std: float
+    expected_loss_error: float | None = None
+    std_error: float | None = None
+
+
+def scenario_moments(scenarios: ScenarioLosses, exposure: Floats) -> Unconditional:
+    expected = scenarios.weights @ scenarios.unit_loss * exposure
+    variance = scenarios.weights @ (scenarios.unit_loss @ exposure - expected.sum()) ** 2
+    return Unconditional(expected, float(np.sqrt(variance)))
+
+
+def moment_nodes(systemic: Systemic, exposure: Floats, seed: Seed) -> list[Scenarios]:
+    """Replicates of a rule that integrates second moments, which lie a few standard deviations out."""
+    if systemic.dimension == 1:
+        cells = int(np.clip(60 * systemic.strength.max(), 180, max(180, 3e7 / len(exposure))))
+        return [midpoint_rule(np.linspace(-9, 9, min(cells, 50_000) + 1))]
+    # Half the draws lean to the good side, where the loss is also far from its mean.
+    design = design_points(systemic, exposure, 2.0)
+    shifts = np.vstack([design.points, -0.25 * design.shares @ design.points])
+    mixture = ShiftMixture(shifts, np.append(design.shares, 1) / 2, systemic.principal_axes)
+    count = int(np.clip(2 ** int(np.log2(1.6e6 / len(exposure))), 128, 4096))
+    return [mixture.draw(count, seed.child(number)) for number in range(_REPLICATES)]
+
+
+def expected_unit_losses(systemic: Systemic, nodes: list[Scenarios]) -> Floats:
+    """Replicates by positions. Only the covariance of default and a systematic LGD is integrated."""
+    model = systemic.model
+    expected = np.tile((systemic.marginal_probabilities[model.obligor] * model.unit_loss).sum(axis=1), (len(nodes), 1))
+    if model.lgd_law.is_systematic:
+        for row, scenarios in zip(expected, nodes, strict=True):
+            for rows in blocks(len(scenarios), len(row)):
+                points = scenarios.points[rows]
+                pd = systemic.probabilities(points)[:, model.obligor, DEFAULT]
+                row += scenarios.weights[rows] @ (pd * (systemic.lgd_moments(points)[0] - model.unit_loss[:, DEFAULT]))
+    return expected
+
+
+def credit_moments(systemic: Systemic, exposure: Floats, seed: Seed) -> Unconditional:
+    nodes = moment_nodes(systemic, exposure, seed)
+    expected = expected_unit_losses(systemic, nodes) * exposure
+    joined = Scenarios.join(nodes)
+    mean, variance = total_moments(systemic, exposure, joined.points)
+    deviations = joined.weights * (variance + (mean - expected.sum() / len(nodes)) ** 2)
+    std = float(np.sqrt(deviations.sum()))
+    if len(nodes) == 1:
+        return Unconditional(expected[0], std)
+    variance_error = float(standard_error(deviations.reshape(len(nodes), -1).sum(axis=1)))
+    mean_error = float(standard_error(expected.sum(axis=1) / len(nodes)))
+    return Unconditional(
+        expected.mean(axis=0),
+        std,
+        mean_error if systemic.model.lgd_law.is_systematic else None,
+        variance_error / (2 * std) if std else 0.0,
+    )

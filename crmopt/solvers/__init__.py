@@ -1,0 +1,1 @@
+"""Adapters and algorithms for HiGHS and IPOPT. Nothing here knows of credit."""

@@ -1,0 +1,99 @@
+"""One warm HiGHS model that rows and columns are added to between solves."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from crmopt.arrays import Floats, Ints, Sparse
+from crmopt.errors import SolveError
+from crmopt.solvers.program import LinearProgram
+from crmopt.solvers.solution import Status
+
+_STATUSES = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+    "kTimeLimit": Status.TIME_LIMIT,
+    "kIterationLimit": Status.ITERATION_LIMIT,
+}
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,  # HiGHS drops smaller entries
+    "mip_rel_gap": 1e-7,
+    "mip_abs_gap": 0.0,
+}
+
+
+class Highs:
+    def __init__(self, program: LinearProgram) -> None:
+        self._highs = highspy.Highs()
+        self._is_integer = bool(program.integer.any())
+        # Presolve finds nothing in dense rows, and would hide the ray of an unbounded model.
+        for name, value in {**_OPTIONS, "presolve": "on" if self._is_integer else "off"}.items():
+            self._highs.setOptionValue(name, value)
+        self.add_columns(program.lower, program.upper)
+        self.set_cost(program.cost)
+        self._highs.changeObjectiveOffset(program.offset)
+        self.add_rows(program.matrix, program.row_lower, program.row_upper)
+        if self._is_integer:
+            integer = np.flatnonzero(program.integer).astype(np.int32)
+            self._highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), np.uint8))
+
+    @property
+    def column_count(self) -> int:
+        return int(self._highs.getNumCol())
+
+    def add_columns(self, lower: Floats, upper: Floats, entries: Sparse | None = None) -> Ints:
+        """Add columns of no cost, with `entries` (old rows by new columns). Returns their numbers."""
+        first, count = self.column_count, len(lower)
+        matrix = sparse.csc_array((1, count) if entries is None else entries)
+        self._check(self._highs.addCols(count, np.zeros(count), lower, upper, *_packed(matrix)))
+        return np.arange(first, first + count)
+
+    def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> int:
+        """Add rows, and return the number of the first."""
+        first = int(self._highs.getNumRow())
+        self._check(self._highs.addRows(len(lower), lower, upper, *_packed(sparse.csr_array(matrix))))
+        return first
+
+    def set_cost(self, cost: Floats) -> None:
+        self._check(self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
+
+    def solve(self, seconds: float = np.inf) -> Status:
+        # The limit applies to a clock that runs on through all solves of the model.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(seconds, 0.0))
+        for _ in range(2):
+            self._highs.run()
+            if (status := _STATUSES.get(self._highs.getModelStatus().name)) is not None:
+                return status
+            self._highs.clearSolver()  # a warm basis can be numerically bad: try once from cold
+        return Status.FAILED
+
+    @property
+    def message(self) -> str:
+        return f"HiGHS: {self._highs.modelStatusToString(self._highs.getModelStatus())}"
+
+    @property
+    def values(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
+
+    @property
+    def bound(self) -> float:
+        info = self._highs.getInfo()
+        return float(info.mip_dual_bound if self._is_integer else info.objective_function_value)
+
+    def ray(self) -> Floats | None:
+        """A direction in which an unbounded model's objective falls for ever."""
+        _, exists, direction = self._highs.getPrimalRay()
+        return np.array(direction) if exists and np.any(direction) else None
+
+    @staticmethod
+    def _check(status: object) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolveError("HiGHS refused the model. Look for infinite or huge numbers in the constraints.")
+
+
+def _packed(matrix: Sparse) -> tuple[object, ...]:
+    return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data

@@ -1,0 +1,53 @@
+"""A result laid out as titled tables, once, for the terminal, the HTML report and `print`."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Summary:
+    headline: str
+    sections: list[Section]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        remarks = [f"Warning: {text}" for text in self.warnings] + [f"Note: {text}" for text in self.notes]
+        return printable("\n\n".join([self.headline, *map(_aligned, self.sections), "\n".join(remarks)]).rstrip())
+
+
+def _aligned(section: Section) -> str:
+    rows = [[section.title, *section.header], *(["  " + row[0], *row[1:]] for row in section.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    )
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c in "\n\xa0" else repr(c)[1:-1] for c in text)
+
+
+def amount(value: float, error: float | None = None) -> str:
+    """Six significant digits or all the whole ones, with the standard error to the same place."""
+    if value and not 1e-4 <= abs(value) < 1e15:
+        return f"{value:.4g}" + ("" if error is None else f" ± {error:.2g}")
+    places = max(0, 5 - math.floor(math.log10(abs(value)))) if value else 0
+    if error:
+        places = max(0, min(places if value else 12, 1 - math.floor(math.log10(error))))
+    text = f"{value + 0.0:,.{places}f}"
+    if error is None:
+        return text.rstrip("0").rstrip(".") if places else text
+    return f"{text} ± {error:,.{places}f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.8g}%"

@@ -1,0 +1,68 @@
+"""Running blocks of work on threads, so that their number never changes a result."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from crmopt import progress
+from crmopt.errors import InputError
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+BLOCK_CELLS = 400_000  # a few arrays of this many doubles stay in cache
+_WORKER = "crmopt-worker"
+
+
+def thread_count() -> int:
+    setting = os.environ.get("CRMOPT_THREADS", "").strip()
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise InputError(f"CRMOPT_THREADS is {setting!r}. Set it to a whole number of at least 1.")
+    return int(setting)
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """Keep BLAS on one thread: its order of summation depends on how many it has."""
+    import scipy.linalg  # noqa: F401  (limits reach only the libraries already loaded)
+
+    limits: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
+    return limits
+
+
+def blocks(rows: int, width: int) -> list[slice]:
+    """Cut `rows` rows of `width` cells into blocks. The cuts depend on the sizes alone."""
+    step = max(1, BLOCK_CELLS // max(width, 1))
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def in_order(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator[Outcome]:
+    """Yield `work(task)` in the tasks' order, holding only a few outcomes at a time.
+
+    Work that calls this again runs its own tasks on its own thread.
+    """
+    threads = 1 if threading.current_thread().name.startswith(_WORKER) else min(thread_count(), len(tasks))
+    if threads <= 1:
+        for done, task in enumerate(tasks, 1):
+            yield work(task)
+            progress.advance(done, len(tasks))
+        return
+    ahead = 4 * threads
+    pool = ThreadPoolExecutor(threads, thread_name_prefix=_WORKER)
+    try:
+        pending: deque[Future[Outcome]] = deque(pool.submit(work, task) for task in tasks[:ahead])
+        for done in range(len(tasks)):
+            outcome = pending.popleft().result()
+            if done + ahead < len(tasks):
+                pending.append(pool.submit(work, tasks[done + ahead]))
+            yield outcome
+            progress.advance(done + 1, len(tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
