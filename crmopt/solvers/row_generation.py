@@ -16,6 +16,7 @@ from crmopt.arrays import Floats, Ints
 from crmopt.solvers.master import Master
 from crmopt.solvers.program import LinearProgram, Term
 from crmopt.solvers.solution import Solution, Status
+from crmopt.threads import blocks, in_order
 
 _GAP = 1e-9
 _OPTIMAL_GAP = 1e-7
@@ -24,14 +25,20 @@ _FEW_ROWS = 50  # a tail of fewer rows is not worth approaching by cuts first
 
 @dataclass(frozen=True)
 class TailAverage:
-    """The weighted average of the largest entries of ``rows @ x``, taken until the weights reach 1."""
+    """The weighted average of the largest entries of ``rows @ (scale * x)``, until the weights reach 1."""
 
     rows: Floats
     weights: Floats
+    scale: Floats | float = 1.0  # spares a scaled copy of the rows
 
     @property
     def size(self) -> int:
         return int(self.rows.shape[1])
+
+    def values(self, x: Floats) -> Floats:
+        scaled = self.scale * x
+        parts = blocks(len(self.rows), self.size // 8)  # a product is light work, so its blocks are large
+        return np.concatenate(list(in_order(lambda rows: self.rows[rows] @ scaled, parts)))
 
     def tail(self, values: Floats) -> tuple[Ints, Ints]:
         """The rows in the tail and those outside it, largest first. The tail's last may count in part."""
@@ -40,7 +47,7 @@ class TailAverage:
         return order[:count], order[count:]
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
-        values = self.rows @ x
+        values = self.values(x)
         tail, _ = self.tail(values)
         weights = self.weights[tail]
         weights[-1] = 1 - weights[:-1].sum()
@@ -48,7 +55,7 @@ class TailAverage:
 
     def weighted_sum(self, which: Ints, weights: Floats) -> Floats:
         selector = sparse.csr_array((weights, which, [0, len(which)]), (1, len(self.rows)))
-        return np.asarray(selector @ self.rows).ravel()
+        return np.asarray((selector @ self.rows).ravel() * self.scale)
 
 
 class _Rows:
@@ -56,7 +63,7 @@ class _Rows:
 
     def __init__(self, master: Master[TailAverage], term: Term[TailAverage], x: Floats) -> None:
         self._master, self._function = master, term.function
-        tail, rest = term.function.tail(term.function.rows @ x)
+        tail, rest = term.function.tail(term.function.values(x))
         above, weights = tail[:-1], term.function.weights
         self._side = np.ones(len(weights))  # -1 for rows in the linear part: max(t, 0) = t + max(-t, 0)
         self._side[above] = -1
@@ -73,7 +80,7 @@ class _Rows:
     def add_misplaced(self, values: Floats) -> bool:
         """Give rows on the wrong side of z their own constraints. Returns whether there were any."""
         function = self._function
-        excess = function.rows @ values[: function.size] / self._master.unit - values[self._level]
+        excess = function.values(values[: function.size]) / self._master.unit - values[self._level]
         cost = np.where(self._is_waiting, self._side * excess * function.weights, 0)
         misplaced = np.flatnonzero(cost > 0)
         self._add(misplaced[np.argsort(-cost[misplaced], kind="stable")[: self._batch]])
@@ -92,7 +99,7 @@ class _Rows:
         self._is_waiting[which] = False
         in_sum = (self._function.weights[which], (np.full(count, self._row), np.arange(count)))
         excess = highs.add_columns(np.zeros(count), np.full(count, np.inf), sparse.coo_array(in_sum))
-        rows = sparse.csr_array(self._function.rows[which] * (side / self._master.unit)[:, None])
+        rows = sparse.csr_array(self._function.rows[which] * self._function.scale * (side / self._master.unit)[:, None])
         rows.resize((count, highs.column_count))
         places = np.tile(np.arange(count), 2), np.append(np.full(count, self._level), excess)
         rows += sparse.csr_array((np.append(-side, -np.ones(count)), places), rows.shape)
@@ -104,22 +111,22 @@ def solve_with_tail_averages(
 ) -> Solution:
     master = Master(program, terms, start, seconds)
     centre = start
-    if any(len(term.function.tail(term.function.rows @ start)[0]) > _FEW_ROWS for term in terms):
+    if any(len(term.function.tail(term.function.values(start))[0]) > _FEW_ROWS for term in terms):
         _, points = master.approach(gap=1e-4, rounds=60)
         if points:
             centre = (points[-1] if master.best is None else master.best)[: len(start)]
-    blocks = [_Rows(master, term, centre) for term in terms]
+    parts = [_Rows(master, term, centre) for term in terms]
 
     while True:
         status = master.relax()
         if status is Status.UNBOUNDED:
             # Rows misplaced far along the ray may close it. If there are none, it is the full model's.
             ray = master.highs.ray()
-            if any([block.add_all() if ray is None else block.add_misplaced(ray) for block in blocks]):  # noqa: C419
+            if any([part.add_all() if ray is None else part.add_misplaced(ray) for part in parts]):  # noqa: C419
                 continue
         if status is not Status.OPTIMAL:
             return master.conclude(status, master.highs.message)
         values = master.highs.values
         master.visit(values, cut=False)
-        if master.gap <= _GAP or not any([block.add_misplaced(values) for block in blocks]):  # noqa: C419
+        if master.gap <= _GAP or not any([part.add_misplaced(values) for part in parts]):  # noqa: C419
             return master.conclude(Status.OPTIMAL if master.gap <= _OPTIMAL_GAP else Status.ACCEPTABLE)

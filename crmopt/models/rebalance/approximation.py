@@ -50,7 +50,10 @@ def own_shortfall(scenarios: ScenarioLosses, columns: Columns, alpha: float, pla
             "Your own scenarios are optimised as they are. Use the method auto or mc, without scenarios or specific."
         )
     check_tail(scenarios, alpha)
-    return TailAverage(columns.sum(scenarios.unit_loss), scenarios.weights / (1 - alpha))
+    weights = scenarios.weights / (1 - alpha)
+    if columns.count == len(columns.amount):
+        return TailAverage(scenarios.unit_loss, weights, columns.amount)
+    return TailAverage(columns.sum(scenarios.unit_loss), weights)
 
 
 class Approximation:

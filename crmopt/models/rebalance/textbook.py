@@ -16,6 +16,7 @@ def add_shortfall(block: Any, multiples: list[Any], risk: Any, shortfall: Shortf
     block.level = pyo.Var()
     block.excess = pyo.Var(block.scenarios, domain=pyo.NonNegativeReals)
     block.loss = pyo.Constraint(
-        block.scenarios, rule=lambda b, m: linear(shortfall.rows[m], multiples) - b.level <= b.excess[m]
+        block.scenarios,
+        rule=lambda b, m: linear(shortfall.rows[m] * shortfall.scale, multiples) - b.level <= b.excess[m],
     )
     block.shortfall = pyo.Constraint(expr=block.level + linear(shortfall.weights, block.excess.values()) <= risk)

@@ -27,6 +27,22 @@ class Query:
         levels = [*self.thresholds, *(attachment for attachment, _ in self.tranches)]
         return list(dict.fromkeys([*map(Quantile, self.alphas), *map(Level, levels)]))
 
+    def growth(self, error: float, room: float) -> int:
+        """By what power of two to draw more, to meet the tolerance: 1 if it is met or there is no room."""
+        if self.tolerance is None or error <= self.tolerance or room < 2:
+            return 1
+        wanted = np.ceil(2 * np.log2(min(error / self.tolerance, 4.0)))
+        return int(2 ** min(wanted, np.floor(np.log2(room))))
+
+    def shortfall(self, target: Target, error: float, draws: int) -> list[str]:
+        """A warning if the tolerance is missed."""
+        if self.tolerance is None or error <= self.tolerance:
+            return []
+        return [
+            f"At {describe(target)} the relative error is still {error:.2g} after {draws:,} draws, "
+            f"the most that are made. The tolerance {self.tolerance:g} is not met."
+        ]
+
 
 @dataclass(frozen=True)
 class Contributions:

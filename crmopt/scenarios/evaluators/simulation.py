@@ -99,32 +99,22 @@ def _limit(positions: int) -> float:
 
 
 class _Run:
-    """Replicates of one sampler, which can be added to and replayed. Only total losses are kept."""
+    """Replicates of one sampler. Only total losses are kept; the rest can be replayed."""
 
     def __init__(self, systemic: Systemic, exposures: Floats, sampler: Sampler, draws: int, seed: Seed) -> None:
         self.systemic, self.exposures, self.sampler, self._seed = systemic, exposures, sampler, seed
-        replicates = max(REPLICATES, -(-draws // _LARGEST_REPLICATE))
-        self._scenarios = -(-draws // (replicates * sampler.specific))
-        self._losses: list[Floats] = []
-        self._weights: list[Floats] = []
-        self.extend(replicates)
+        self.replicates = max(REPLICATES, -(-draws // _LARGEST_REPLICATE))
+        self._scenarios = -(-draws // (self.replicates * sampler.specific))
+        self.draws = self.replicates * self._scenarios * sampler.specific
+        self._parts = list(in_order(lambda number: self._replicate(number).totals(exposures), range(self.replicates)))
 
-    @property
-    def replicates(self) -> int:
-        return len(self._weights)
-
-    @property
-    def draws(self) -> int:
-        return self.replicates * len(self._weights[0])
-
-    def extend(self, replicates: int) -> None:
-        numbers = range(self.replicates, self.replicates + replicates)
-        for sample in in_order(lambda number: self._replicate(number).totals(self.exposures), numbers):
-            self._losses.append(sample.losses)
-            self._weights.append(sample.weights)
+    def enlarged(self, factor: int) -> "_Run":
+        """Fresh and larger replicates: quasi-random points gain more from that than from more replicates."""
+        return _Run(self.systemic, self.exposures, self.sampler, self.draws * factor, self._seed.child("more"))
 
     def samples(self) -> list[Sample]:
-        losses, weights = np.vstack(self._losses), np.concatenate(self._weights) / self.replicates
+        losses = np.vstack([part.losses for part in self._parts])
+        weights = np.concatenate([part.weights for part in self._parts]) / self.replicates
         ties = [tie_of(self.systemic.model.state_loss(exposure)) for exposure in self.exposures.T]
         return [Sample(loss, weights, self.replicates, tie) for loss, tie in zip(losses.T, ties, strict=True)]
 
@@ -160,18 +150,13 @@ def _answers(run_at: Callable[[Target], _Run], query: Query, holdings: int) -> l
             for sample, answer in zip(samples, answers, strict=True):
                 sample.answer(target, query, answer)
             error = max(answer.relative_error(target) for answer in answers)
-            room = _limit(len(run.exposures)) / run.draws
-            if query.tolerance is None or error <= query.tolerance or room < 1.1:
+            factor = query.growth(error, room=_limit(len(run.exposures)) / run.draws)
+            if factor == 1:
                 break
-            growth = min(1.2 * (error / query.tolerance) ** 2, 4.0, room)
-            run.extend(max(1, int(run.replicates * (growth - 1))))
+            run = run.enlarged(factor)
         for exposure, sample, answer in zip(run.exposures.T, samples, answers, strict=True):
             _remark(run, exposure, sample, target, answer)
-            if query.tolerance is not None and error > query.tolerance:
-                answer.warnings.append(
-                    f"At {describe(target)} the relative error is still {error:.2g} after {run.draws:,} draws, "
-                    f"the most that are made. The tolerance {query.tolerance:g} is not met."
-                )
+            answer.warnings += query.shortfall(target, error, run.draws)
         if target == query.allocate:
             answers[0].contributions = run.contributions(samples[0], target)
     return answers

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import crmopt as cr
+from crmopt.scenarios.aiming import aim_at
+from crmopt.scenarios.columns import Columns
+from crmopt.scenarios.compiled import fast_cdf
+from crmopt.scenarios.design_points import Quantile
+from crmopt.scenarios.moments import Legs
+from crmopt.scenarios.proposal import Scenarios, ShiftMixture
+from crmopt.scenarios.sampling import Simulation
+from crmopt.scenarios.seeds import Seed
+from crmopt.scenarios.states import draw_states
+from crmopt.scenarios.systemic import Systemic
+from tests.helpers import default_book, migration_book, migration_tables
+
+
+def test_the_tabulated_normal_distribution():
+    x = np.linspace(-12, 12, 20_001)
+    assert np.array([fast_cdf(value) for value in x]) == pytest.approx(special.ndtr(x), abs=1e-11)
+
+
+def test_states_have_their_probabilities_also_within_one_cell():
+    probabilities = np.array([2e-5, 6e-5, 0.3, 0.69988, 4e-5])
+    cutoffs = np.tile(special.ndtri(np.cumsum(probabilities)[:-1]), (1000, 1))
+    states = draw_states(cutoffs, np.zeros((1, 1000)), np.ones(1), 8000, np.random.default_rng(3))
+    assert stats.chisquare(np.bincount(states.ravel()), probabilities * states.size).pvalue > 0.001
+
+
+def test_a_mixture_of_shifts_integrates_normal_tails():
+    mixture = ShiftMixture(np.array([[3.0, 0, 0], [0, -2.4, 1.8]]), np.array([0.3, 0.7]), np.eye(3))
+    drawn = mixture.draw(2**14, Seed(1))
+    for direction in ([1, 0, 0], [0, -0.8, 0.6]):
+        assert drawn.weights @ (drawn.points @ direction > 3) == pytest.approx(special.ndtr(-3), rel=0.01)
+    assert drawn.weights.sum() == pytest.approx(1, rel=0.01)
+
+
+def test_a_tail_with_two_directions_gets_two_shifts():
+    book = default_book(np.ones(600), 0.01, np.repeat([0.5, -0.5], 300))
+    shifts = aim_at(Systemic(book.losses), book.exposure, Quantile(0.999), Seed(0)).proposal.shifts
+    assert sorted(np.sign(shifts[:, 0])) == [-1, 1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"dof": 5},
+        {"lgd": cr.FryeLGD(0.5)},
+        {"lgd": cr.BetaRegressionLGD(slope=-0.4, dispersion=3, dispersion_slope=0.2, intercept_sd=0.3)},
+    ],
+)
+def test_conditional_moments_are_those_of_conditional_draws(options):
+    tables = migration_tables(40, obligors=12)
+    tables["positions"]["lgd_sd"] = 0.2
+    tables["values"]["sd"] = 0.02
+    book = cr.read_book(**tables, **options)
+    systemic = Systemic(book.losses)
+    columns = Columns(np.arange(40) % 7, book.exposure, 7)
+    point, x = np.full((1, systemic.dimension), -1.0), np.linspace(-0.5, 2, 7)
+    moments = Legs(systemic, columns).moments(point)
+    losses = Simulation(systemic, Scenarios(point, np.ones(1)), Seed(2), 200_000).by_column(columns).losses @ x
+    squares = (losses - losses.mean()) ** 2
+    assert abs(moments.total_mean(x)[0] - losses.mean()) < 4 * stats.sem(losses)
+    assert abs(moments.total_variance(x)[0] - squares.mean()) < 4 * stats.sem(squares)
+
+
+def test_threads_do_not_change_a_result(monkeypatch):
+    book = migration_book(700, obligors=400)
+    results = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("CRMOPT_THREADS", threads)
+        measured = cr.measure(book, method=cr.Importance(draws=20_000), contributions=True, rng=5)
+        holdings = cr.Rebalance(book).solve(method="mc", scenarios=2048, validate=False, rng=5).holdings
+        results.append((measured, measured.contributions.to_csv(), holdings.to_csv()))
+    assert results[0] == results[1]
