@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from crmopt.models.rebalance.objectives import ES as ES
     from crmopt.models.rebalance.problem import Rebalance as Rebalance
     from crmopt.models.rebalance.result import RebalanceResult as RebalanceResult
+    from crmopt.scenarios.comparison import compare as compare
+    from crmopt.scenarios.evaluators.chernoff import Chernoff as Chernoff
+    from crmopt.scenarios.evaluators.exact import Exact as Exact
+    from crmopt.scenarios.evaluators.saddlepoint import Saddlepoint as Saddlepoint
     from crmopt.scenarios.evaluators.simulation import Importance as Importance
     from crmopt.scenarios.evaluators.simulation import MonteCarlo as MonteCarlo
     from crmopt.scenarios.measure import measure as measure
@@ -38,6 +42,10 @@ _MODULES = {
     "models.rebalance.objectives": "ES",
     "models.rebalance.problem": "Rebalance",
     "models.rebalance.result": "RebalanceResult",
+    "scenarios.comparison": "compare",
+    "scenarios.evaluators.chernoff": "Chernoff",
+    "scenarios.evaluators.exact": "Exact",
+    "scenarios.evaluators.saddlepoint": "Saddlepoint",
     "scenarios.evaluators.simulation": "Importance MonteCarlo",
     "scenarios.measure": "measure",
     "scenarios.measurement": "Measurement",

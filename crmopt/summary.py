@@ -18,6 +18,10 @@ class Summary:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
+    def followed_by(self, other: "Summary") -> "Summary":
+        sections = self.sections + other.sections
+        return Summary(self.headline, sections, self.warnings + other.warnings, self.notes + other.notes)
+
     def __str__(self) -> str:
         remarks = [f"Warning: {text}" for text in self.warnings] + [f"Note: {text}" for text in self.notes]
         return printable("\n\n".join([self.headline, *map(_aligned, self.sections), "\n".join(remarks)]).rstrip())

@@ -48,17 +48,21 @@ class CreditModel:
         """Obligors by states: the mean loss."""
         return self.by_obligor(exposure[:, None] * self.unit_loss)
 
-    def loss_range(self, exposure: Floats) -> tuple[float, float]:
-        """The book's loss lies between these two."""
+    def state_range(self, exposure: Floats) -> tuple[Floats, Floats]:
+        """Obligors by states: the least and the greatest loss."""
         mean, is_random = exposure[:, None] * self.unit_loss, (exposure[:, None] * self.unit_loss_sd) != 0
         low, high = np.where(is_random, -np.inf, mean), np.where(is_random, np.inf, mean)
         if self.lgd_law.is_beta:
             beta = is_random[:, DEFAULT] | self.lgd_law.is_systematic
             low[beta, DEFAULT], high[beta, DEFAULT] = np.minimum(exposure[beta], 0), np.maximum(exposure[beta], 0)
-        possible = self.probabilities > 0
+        return self.by_obligor(low), self.by_obligor(high)
+
+    def loss_range(self, exposure: Floats) -> tuple[float, float]:
+        """The book's loss lies between these two."""
+        (low, high), possible = self.state_range(exposure), self.probabilities > 0
         return (
-            float(self.by_obligor(low).min(axis=1, where=possible, initial=np.inf).sum()),
-            float(self.by_obligor(high).max(axis=1, where=possible, initial=-np.inf).sum()),
+            float(low.min(axis=1, where=possible, initial=np.inf).sum()),
+            float(high.max(axis=1, where=possible, initial=-np.inf).sum()),
         )
 
 

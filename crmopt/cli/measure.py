@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -34,6 +34,11 @@ def measure(
     holdings: Annotated[Path | None, Option(metavar="FILE", help="Measure these holdings of the book.")] = None,
     stress: Annotated[list[str] | None, Option(metavar="FACTOR=Y", help="Fix a factor; low is bad.")] = None,
     tolerance: Annotated[float | None, Option(metavar="T", help="Draw until relative errors are below T.")] = None,
+    integration: Annotated[
+        str | None, Option(metavar="RULE", help="quadrature, genz-malik, adaptive-mc or qmc.")
+    ] = None,
+    points: Annotated[int | None, Option(metavar="N", help="About how many points that rule may use.")] = None,
+    compare: Annotated[bool, Option("--compare", help="Put all methods side by side.")] = False,
     seed: SeedOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
@@ -44,7 +49,7 @@ def measure(
             case, holdings, dict(map(_stress, stress or [])), alpha=alpha or None, threshold=threshold or None,
             tranches=[_tranche(text) for text in tranche or []] or None, method=method,
             contributions=contributions or None, contributions_at=contributions_at, by=by, tolerance=tolerance,
-            seed=seed,
+            integration=integration, points=points, compare=compare or None, seed=seed,
         )  # fmt: skip
         save(outcome, out)
     show(outcome, as_json)
@@ -70,6 +75,7 @@ def _measure_case(path: Path, holdings: Path | None, stress: dict[str, float], *
     from crmopt.files.book_reader import with_holdings
     from crmopt.files.case import overridden, read_case
     from crmopt.files.output import as_csv
+    from crmopt.scenarios.comparison import compare
     from crmopt.scenarios.measure import DEFAULT_ALPHA, measure
     from crmopt.scenarios.seeds import Seed
 
@@ -79,24 +85,20 @@ def _measure_case(path: Path, holdings: Path | None, stress: dict[str, float], *
     alpha = case.keys.rebalance.alpha if keys.alpha is None else keys.alpha
     defaults, level = default_notes(alpha, keys.seed), DEFAULT_ALPHA if alpha is None else alpha
     book = case.read_book() if holdings is None else with_holdings(case.read_book(), holdings)
-    result = measure(
-        book,
-        alpha=level,
-        threshold=keys.threshold,
-        tranches=[(low, high) for low, high in keys.tranches],
-        method=keys.method,
-        contributions=keys.contributions,
-        contributions_at=keys.contributions_at,
-        by=keys.by,
-        tolerance=keys.tolerance,
-        rng=keys.seed,
-    )
+    asked: dict[str, Any] = keys.model_dump(include={"threshold", "tranches", "tolerance"})
+    asked |= {"alpha": level, "rng": keys.seed}
+    options = keys.model_dump(include={"method", "contributions", "contributions_at", "by", "integration", "points"})
+    result = measure(book, **asked, **options)
     result = replace(result, notes=(*defaults, *result.notes))
+    content, summary = result.to_dict(), result.summary()
+    if keys.compare:
+        comparison = compare(book, **asked)
+        content["comparison"], summary = comparison.to_dict(), summary.followed_by(comparison.summary())
     settings = overridden(case.keys, measure=overridden(keys, alpha=level))
     return Outcome(
         command="measure",
-        content=result.to_dict(),
-        summary=result.summary(),
+        content=content,
+        summary=summary,
         seed=Seed.of(keys.seed).entropy,
         settings=settings.model_dump(include={"book", "measure"}, exclude_none=True),
         inputs=[*case.inputs, holdings] if holdings else case.inputs,

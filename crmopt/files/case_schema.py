@@ -46,6 +46,9 @@ class MeasureKeys(Keys):
     contributions_at: float | None = None
     by: str | None = None
     tolerance: float | None = None
+    integration: str = "auto"
+    points: int | None = None
+    compare: bool = False
     seed: int | None = None
 
 

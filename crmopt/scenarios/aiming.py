@@ -78,17 +78,17 @@ def aim_at(systemic: Systemic, exposure: Floats, target: Target, seed: Seed, twi
         if mass.any():
             mean_excess = float(mass @ excess / mass.sum())
             mass *= 1 + excess / mean_excess  # between what VaR and what ES would ask for
-            proposal = _refit(proposal, simulation.scenarios.points, mass.reshape(-1, pilot.specific).sum(axis=1))
+            proposal = refit(proposal, simulation.scenarios.points, mass.reshape(-1, pilot.specific).sum(axis=1))
             reach = level + mean_excess / 2
         else:
             reach = (level + state_loss.max(axis=1).sum()) / 2
         if reached and effective_count(mass) >= _WELL_AIMED * draws:
             break
-        twisting = twist is not False if attempt or not reached else twisting
+        twisting = twisting or (twist is None and not reached)
     return Aim(proposal, Twist(state_loss, reach) if twisting else None)
 
 
-def _refit(proposal: ShiftMixture, points: Floats, mass: Floats) -> ShiftMixture:
+def refit(proposal: ShiftMixture, points: Floats, mass: Floats) -> ShiftMixture:
     """One cross-entropy step. A move no larger than the pilot's own noise is shrunk away (James-Stein)."""
     masses = special.softmax(proposal.log_components(points), axis=1) * (mass / mass.sum())[:, None]
     shifts = proposal.shifts.copy()

@@ -57,7 +57,7 @@ def design_points(systemic: Systemic, exposure: Floats, radius: float) -> Design
         if settled:
             break
     # Each direction's share follows from the radius at which it would reach the greatest loss.
-    shortfall = np.minimum(loss[0] - loss, 10 * steepness) / np.where(steepness > 0, steepness, 1)
+    shortfall = (loss[0] - loss) / np.maximum(steepness, (loss[0] - loss) / 10 + 1e-300)
     shares = special.softmax(special.log_ndtr(-radius - shortfall))
     matters = shares >= _LEAST_SHARE
     shares, directions = shares[matters] / shares[matters].sum(), directions[matters]

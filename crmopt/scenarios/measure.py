@@ -11,7 +11,7 @@ from crmopt.arrays import Floats
 from crmopt.book.basel import capital_rate
 from crmopt.book.book import Book
 from crmopt.book.losses import DEFAULT, CreditModel
-from crmopt.errors import InputError, check_alpha
+from crmopt.errors import InputError, check_alpha, check_choice, check_count
 from crmopt.scenarios.design_points import Level, Quantile, Target
 from crmopt.scenarios.evaluators.auto import choose, named
 from crmopt.scenarios.evaluators.own_scenarios import evaluate_scenarios
@@ -38,6 +38,8 @@ def measure(
     contributions_at: float | None = None,
     by: str | None = None,
     tolerance: float | None = None,
+    integration: str = "auto",
+    points: int | None = None,
     rng: Rng = None,
 ) -> Measurement:
     """Measure a book's expected loss, VaR, ES and tail probabilities.
@@ -61,6 +63,9 @@ def measure(
         A label to add contributions up by, such as ``"obligor"``. By position without it.
     tolerance
         A method that draws goes on until every relative standard error is below this.
+    integration, points
+        For the analytic methods: the rule that integrates over the factors (``"quadrature"``,
+        ``"genz-malik"``, ``"adaptive-mc"`` or ``"qmc"``), and about how many points it may use.
     rng
         A seed or a NumPy generator. The default seed is fixed.
 
@@ -83,7 +88,9 @@ def measure(
         allocate = Quantile(alphas[0])
     labels = None if by is None else book.label(by)
     layers = tuple((float(low), float(high)) for low, high in tranches)
-    query = Query(Seed.of(rng), alphas, thresholds, layers, allocate, tolerance)
+    query = Query(Seed.of(rng), alphas, thresholds, layers, allocate, tolerance, integration=integration, points=points)
+    if not isinstance(method, str | Evaluator) or isinstance(method, type):
+        raise InputError(f"The method is {method!r}. Give a name, or an evaluator such as crmopt.Saddlepoint().")
     _check(query)
 
     with serial_blas():
@@ -126,6 +133,8 @@ def _numbers(given: float | Iterable[float], name: str) -> tuple[float, ...]:
 
 
 def _check(query: Query) -> None:
+    check_choice("The integration", query.integration, ["auto", "quadrature", "genz-malik", "adaptive-mc", "qmc"])
+    check_count("points", query.points, least=256)
     for alpha in query.alphas:
         check_alpha(alpha)
     for low, high in query.tranches:

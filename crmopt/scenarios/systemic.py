@@ -14,7 +14,7 @@ from crmopt.arrays import Floats, Ints, distinct_rows
 from crmopt.book.losses import DEFAULT, CreditModel
 from crmopt.book.shock import index_quantile, shock_at, shock_quadrature
 from crmopt.errors import InputError
-from crmopt.scenarios.compiled import kernel
+from crmopt.scenarios.compiled import kernel, normal_tail
 
 Rows = Ints | slice
 ALL = slice(None)
@@ -63,12 +63,7 @@ class Systemic:
 
     def probabilities(self, points: Floats, obligors: Rows = ALL) -> Floats:
         """Points by obligors by states, with small probabilities accurate at both ends."""
-        edges = self.cutoffs[obligors] / self.shocks(points)[:, None, None]
-        edges -= self.shifts(points, obligors)[:, :, None]
-        beyond = special.ndtr(-np.abs(edges))
-        upper = edges > 0
-        small_part = np.diff(np.where(upper, -beyond, beyond), axis=2, prepend=0.0, append=0.0)
-        return np.asarray(small_part + np.diff(upper, axis=2, prepend=False, append=True))
+        return _probabilities(self.cutoffs[obligors], self.shifts(points, obligors), self.shocks(points))
 
     def lgd_moments(self, points: Floats, positions: Rows = ALL) -> tuple[Floats, Floats]:
         """Points by positions: the mean and variance of the loss on default, per unit."""
@@ -110,6 +105,23 @@ def _spread(drivers: Floats, driver_of: Ints, strength: Floats) -> Floats:
         for i in range(len(strength)):
             shifts[m, i] = strength[i] * drivers[m, np.uintp(driver_of[i])]
     return shifts
+
+
+@kernel
+def _probabilities(cutoffs: Floats, shifts: Floats, shocks: Floats) -> Floats:
+    obligors, edges = cutoffs.shape
+    chances = np.empty((len(shifts), obligors, edges + 1))
+    for m in range(len(shifts)):
+        for i in range(obligors):
+            # The distribution function as 0 or 1 plus a small part, so that no difference cancels.
+            whole = small = 0.0
+            for s in range(edges):
+                edge = cutoffs[i, s] / shocks[m] - shifts[m, i]
+                next_whole, next_small = (1.0, -normal_tail(edge)) if edge > 0 else (0.0, normal_tail(-edge))
+                chances[m, i, s] = (next_whole - whole) + (next_small - small)
+                whole, small = next_whole, next_small
+            chances[m, i, edges] = (1 - whole) - small
+    return chances
 
 
 def _cumulative(probabilities: Floats) -> Floats:

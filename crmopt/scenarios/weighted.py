@@ -16,9 +16,9 @@ class WeightedLosses:
     def __init__(self, losses: Floats, weights: Floats) -> None:
         self.losses, self.weights = losses, weights
         order = np.argsort(-losses)
-        order = order[weights[order] > 0]
+        order = order[weights[order] != 0]
         self._descending = losses[order]
-        self._mass = np.cumsum(weights[order])
+        self._mass = np.maximum.accumulate(np.cumsum(weights[order]))  # a cubature has negative weights
 
     def var(self, alpha: float) -> float:
         """The lower quantile: the least x with P(L > x) <= 1 - alpha."""

@@ -1,12 +1,29 @@
 """The evaluators by name, and the choice among them."""
 
+from dataclasses import replace
+
 from crmopt.arrays import Floats
-from crmopt.errors import check_choice
+from crmopt.errors import InputError, check_choice
+from crmopt.scenarios.buckets import Buckets
+from crmopt.scenarios.evaluators.asymptotic import Asymptotic
+from crmopt.scenarios.evaluators.chernoff import Chernoff
+from crmopt.scenarios.evaluators.exact import Exact, unrounded_plan
+from crmopt.scenarios.evaluators.granularity import granularity
+from crmopt.scenarios.evaluators.normal import Normal
 from crmopt.scenarios.evaluators.protocol import Evaluator, Query
+from crmopt.scenarios.evaluators.saddlepoint import Saddlepoint, large_obligors
 from crmopt.scenarios.evaluators.simulation import Importance, MonteCarlo
 from crmopt.scenarios.systemic import Systemic
 
-METHODS: dict[str, type[Evaluator]] = {kind.name: kind for kind in (Importance, MonteCarlo)}
+METHODS: dict[str, type[Evaluator]] = {
+    kind.name: kind for kind in (Exact, Asymptotic, Normal, Saddlepoint, Importance, MonteCarlo, Chernoff)
+}
+
+_TOLERANCE = 1e-3
+_PROBABILITY_TOLERANCE = 5e-3  # a tail probability moves many times faster than the loss
+_EXACT_COST = 3e-3  # seconds for one scenario
+_GRANULAR = 0.8  # the largest obligor over the conditional standard deviation
+_SADDLEPOINT_WIDTH = 40_000
 
 
 def named(method: str) -> Evaluator | None:
@@ -16,4 +33,25 @@ def named(method: str) -> Evaluator | None:
 
 
 def choose(systemic: Systemic, exposure: Floats, query: Query) -> tuple[Evaluator, Query, str]:
-    return Importance(), query, "auto chose importance, which is unbiased for any book."
+    """A method that is accurate for this book, the query with a tolerance, and the reason."""
+    if query.integration != "auto" or query.points is not None:
+        raise InputError("An integration rule or its points go with a named method, such as saddlepoint. Name one.")
+    if query.tolerance is None:
+        query = replace(query, tolerance=_TOLERANCE, level_tolerance=_PROBABILITY_TOLERANCE, effort=0.25)
+    buckets, is_line = Buckets(systemic, exposure), systemic.dimension == 1
+    if buckets.is_fixed and unrounded_plan(buckets)[0] <= _EXACT_COST / (1 if is_line else 10):
+        return Exact(), query, "auto chose exact: the book is small or regular enough to need no approximation."
+    grain = granularity(systemic, exposure, query)
+    if grain.lumpiness(large_obligors(grain, len(systemic.model.states))) > _GRANULAR:
+        return (
+            Importance(),
+            query,
+            "auto chose importance: single names shape this tail, and it is unbiased for any book.",
+        )
+    if buckets.width <= _SADDLEPOINT_WIDTH and (is_line or query.allocate is not None):
+        return (
+            Saddlepoint(),
+            query,
+            "auto chose saddlepoint: the book is granular, and no obligor's state need be drawn.",
+        )
+    return Importance(), query, "auto chose importance: it is unbiased, and quickest for a book of this size and kind."

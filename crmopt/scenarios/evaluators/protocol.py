@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -21,27 +21,35 @@ class Query:
     tranches: tuple[tuple[float, float], ...] = ()
     allocate: Target | None = None  # one of `targets`: where contributions are wanted
     tolerance: float | None = None
+    level_tolerance: float | None = None  # if figures at a given loss are held to another
+    effort: float = 1.0  # scales the work at which a tolerance is given up
+    integration: str = "auto"
+    points: int | None = None
 
     @property
     def targets(self) -> list[Target]:
         levels = [*self.thresholds, *(attachment for attachment, _ in self.tranches)]
         return list(dict.fromkeys([*map(Quantile, self.alphas), *map(Level, levels)]))
 
-    def growth(self, error: float, room: float) -> int:
+    def growth(self, target: Target, error: float, room: float) -> int:
         """By what power of two to draw more, to meet the tolerance: 1 if it is met or there is no room."""
-        if self.tolerance is None or error <= self.tolerance or room < 2:
+        room *= self.effort
+        if error <= self._tolerance(target) or room < 2:
             return 1
-        wanted = np.ceil(2 * np.log2(min(error / self.tolerance, 4.0)))
+        wanted = np.ceil(2 * np.log2(min(error / self._tolerance(target), 4.0)))
         return int(2 ** min(wanted, np.floor(np.log2(room))))
 
     def shortfall(self, target: Target, error: float, draws: int) -> list[str]:
         """A warning if the tolerance is missed."""
-        if self.tolerance is None or error <= self.tolerance:
+        if error <= self._tolerance(target):
             return []
         return [
             f"At {describe(target)} the relative error is still {error:.2g} after {draws:,} draws, "
-            f"the most that are made. The tolerance {self.tolerance:g} is not met."
+            f"the most that are made. The tolerance {self._tolerance(target):g} is not met."
         ]
+
+    def _tolerance(self, target: Target) -> float:
+        return (self.level_tolerance if isinstance(target, Level) else None) or self.tolerance or np.inf
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,7 @@ class Answer:
         return max((error / abs(value) if value else np.inf for value, error in figures if error), default=0.0)
 
 
+@runtime_checkable
 class Evaluator(Protocol):
     name: ClassVar[str]
 

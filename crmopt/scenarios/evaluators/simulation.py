@@ -74,12 +74,15 @@ class Importance:
 
     def evaluate_together(self, systemic: Systemic, exposures: Floats, query: Query) -> list[Answer]:
         """Several holdings (positions by holdings) on common draws."""
-        draws = self.draws or _affordable(len(exposures), 2**18) // (1 if query.tolerance is None else 8)
 
         def run_at(target: Target) -> _Run:
             seed = query.seed.child(repr(target))
-            aims = [aim_at(systemic, column.copy(), target, seed.child("aim"), self.twist) for column in exposures.T]
-            return _Run(systemic, exposures, Aim.blend(aims), max(draws, 0 if self.draws else 4096), seed)
+            aims = [aim_at(systemic, held.copy(), target, seed.child("aim"), self.twist) for held in exposures.T]
+            aim = Aim.blend(aims)
+            draws = _affordable(len(exposures) * (2 if aim.twist else 1), 2**18)
+            if query.tolerance is not None:
+                draws = max(draws // 8, 2**12)
+            return _Run(systemic, exposures, aim, self.draws or draws, seed)
 
         return _answers(run_at, query, exposures.shape[1])
 
@@ -142,6 +145,8 @@ class _Run:
 
 
 def _answers(run_at: Callable[[Target], _Run], query: Query, holdings: int) -> list[Answer]:
+    if query.integration != "auto" or query.points is not None:
+        raise InputError("A simulation draws its own factors. Leave the integration rule and its points out.")
     answers = [Answer() for _ in range(holdings)]
     for target in query.targets:
         run = run_at(target)
@@ -150,7 +155,7 @@ def _answers(run_at: Callable[[Target], _Run], query: Query, holdings: int) -> l
             for sample, answer in zip(samples, answers, strict=True):
                 sample.answer(target, query, answer)
             error = max(answer.relative_error(target) for answer in answers)
-            factor = query.growth(error, room=_limit(len(run.exposures)) / run.draws)
+            factor = query.growth(target, error, room=_limit(len(run.exposures)) / run.draws)
             if factor == 1:
                 break
             run = run.enlarged(factor)

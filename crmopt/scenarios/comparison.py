@@ -1,0 +1,67 @@
+"""The same book measured by every method, side by side."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from crmopt.book.book import Book
+from crmopt.errors import InputError
+from crmopt.scenarios.evaluators.auto import METHODS
+from crmopt.scenarios.measure import measure
+from crmopt.scenarios.measurement import Measurement
+from crmopt.summary import Section, Summary, amount
+
+_SAME_FOR_ALL = ("Exposure", "Expected loss", "Standard deviation", "Basel IRB capital", "HHI")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """By method: its measurement and the seconds it took, or why it declined."""
+
+    measurements: dict[str, Measurement]
+    seconds: dict[str, float]
+    declined: dict[str, str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Methods by figures."""
+        values = {name: {k: v for k, (v, _) in result.figures().items()} for name, result in self.measurements.items()}
+        return pd.DataFrame(values).T
+
+    def to_dict(self) -> dict[str, Any]:
+        methods = [{**result.to_dict(), "seconds": self.seconds[name]} for name, result in self.measurements.items()]
+        return {"methods": methods, "declined": self.declined}
+
+    def summary(self) -> Summary:
+        figures = {name: result.figures() for name, result in self.measurements.items()}
+        header = list(dict.fromkeys(key for table in figures.values() for key in table if key not in _SAME_FOR_ALL))
+        rows = [
+            [name, *(amount(*table[key]) if key in table else "" for key in header), f"{self.seconds[name]:.2f}"]
+            for name, table in figures.items()
+        ]
+        warnings = [f"{name}: {text}" for name, result in self.measurements.items() for text in result.warnings]
+        notes = [f"{name} declined. {reason}" for name, reason in self.declined.items()]
+        notes += ["chernoff gives upper bounds, not estimates."] * ("chernoff" in figures)
+        section = Section("Method", [*header, "seconds"], rows)
+        return Summary(f"{len(rows)} methods, side by side.", [section], tuple(warnings), tuple(notes))
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+
+def compare(book: Book, **options: Any) -> Comparison:
+    """Measure a book by every method that can. The options are those of `measure`, but for `method`."""
+    if "method" in options:
+        raise InputError("compare runs every method. Leave `method` out.")
+    comparison = Comparison({}, {}, {})
+    for name in METHODS:
+        started = time.perf_counter()
+        try:
+            comparison.measurements[name] = measure(book, method=name, **options)
+            comparison.seconds[name] = time.perf_counter() - started
+        except InputError as error:
+            comparison.declined[name] = str(error)
+    if not comparison.measurements:
+        raise InputError(comparison.declined["importance"])
+    return comparison

@@ -1,0 +1,1 @@
+"""Rules that integrate over the systemic factors: one file each, all behind `rule.Rule`."""

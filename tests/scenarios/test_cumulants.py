@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from crmopt.scenarios.cumulants import _beta_cumulants
+from crmopt.scenarios.integration.genz_malik import genz_malik_rule
+from crmopt.scenarios.lattice import lattice_step
+from crmopt.scenarios.saddlepoint_formulas import Expansion
+
+
+@pytest.mark.parametrize("tilt", [-900, -7, 0, 0.01, 12, 900])
+@pytest.mark.parametrize(("a", "b"), [(1.5, 2.5), (40, 3), (1.1, 60)])
+def test_tilted_beta_cumulants(a, b, tilt):
+    peak = max(tilt, 0)
+
+    def moment(function):
+        def weighted(x):
+            return function(x) * np.exp(tilt * x - peak) * stats.beta.pdf(x, a, b)
+
+        return integrate.quad(weighted, 0, 1, points=[0.003, 0.05, 0.95, 0.997], epsabs=0, epsrel=1e-10, limit=200)[0]
+
+    total = moment(lambda x: 1)
+    mean = moment(lambda x: x) / total
+    m2, m3, m4 = (moment(lambda x, order=order: (x - mean) ** order) / total for order in (2, 3, 4))
+    expected = (np.log(total) + peak, mean, m2, m3, m4 - 3 * m2**2)
+    assert _beta_cumulants(float(a), float(b), float(tilt)) == pytest.approx(expected, rel=1e-5, abs=1e-13)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_formulas_pass_smoothly_through_a_zero_saddlepoint(order):
+    n, accuracy = 50, [0.03, 2e-3, 2e-3, 2e-5][order - 1]
+    for level in n + np.concatenate([[0], np.geomspace(1e-12, 3, 40), -np.geomspace(1e-12, 3, 40)]):
+        tilt = 1 - n / level
+        cumulants = [-n * np.log1p(-tilt), *(k * n / (1 - tilt) ** (r + 1) for r, k in enumerate([1, 1, 2, 6]))]
+        formulas = Expansion(np.array([tilt]), np.array([cumulants]), np.array([n]), level, None)
+        tail = stats.gamma.sf(level, n)
+        assert formulas.tail(order)[0] == pytest.approx(tail, abs=accuracy)
+        assert formulas.stop_loss(order)[0] == pytest.approx(
+            n * stats.gamma.sf(level, n + 1) - level * tail, rel=accuracy
+        )
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 5])
+def test_genz_malik_has_its_degrees(dimension):
+    points, seventh, fifth = genz_malik_rule(dimension)
+    first, last = points[:, 0], points[:, -1]
+    assert (seventh.sum(), seventh @ first**6, fifth.sum(), fifth @ first**4) == pytest.approx((1, 1 / 7, 1, 1 / 5))
+    assert seventh @ (first**4 * last**2) == pytest.approx(1 / 7 if dimension == 1 else 1 / 15)
+
+
+@pytest.mark.parametrize(
+    ("losses", "step"), [([0.0065, 0.35], 0.0005), ([3e6 * 0.45, 9e5], 4.5e5), ([1, np.pi, np.e], None)]
+)
+def test_lattice_steps(losses, step):
+    assert lattice_step(np.c_[losses, np.zeros(len(losses))]) == step
