@@ -86,7 +86,7 @@ class MixedCgf:
 
 def far_line(systemic: Systemic) -> Scenarios:
     """Nodes for one factor. The tilted law has a second mode where most of the book defaults, far out."""
-    cells = int(np.clip(300 * systemic.strength.max(), 600, 30_000))
+    cells = int(np.clip(300 * systemic.strength.max(), 600, 6000))
     return midpoint_rule(np.linspace(-30, 30, cells + 1))
 
 

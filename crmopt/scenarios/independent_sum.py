@@ -136,6 +136,6 @@ class IndependentSum:
         atom = ((law.probabilities * is_end).sum(axis=2) ** count).prod(axis=1)
         atom *= np.abs(level - np.where(is_top, high, self._low)) <= tie
         tail = np.where(is_top, 0, 1 - atom) if formulas.step is None else np.where(is_top, atom, 1)
-        steep = np.where(is_top, 1e-5, -1e-5) / (tie or 1.0)
+        steep = np.where(is_top, 1e-5, -1e-5) / tie
         outside = _Solved(steep, mean, tail, np.maximum(mean - level, 0) * ~is_top, atom * (formulas.step is not None))
         return _Solved(*(np.where(is_inside, one, other) for one, other in zip(inside, outside, strict=True)))

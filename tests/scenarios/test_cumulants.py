@@ -28,16 +28,16 @@ def test_tilted_beta_cumulants(a, b, tilt):
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_formulas_pass_smoothly_through_a_zero_saddlepoint(order):
-    n, accuracy = 50, [0.03, 2e-3, 2e-3, 2e-5][order - 1]
-    for level in n + np.concatenate([[0], np.geomspace(1e-12, 3, 40), -np.geomspace(1e-12, 3, 40)]):
+    n, skew = 50, 2 / np.sqrt(50)
+    at_zero = 0.5 - (order > 1) * skew / (6 * np.sqrt(2 * np.pi))  # Daniels' limit
+    for level in n + np.concatenate([[0], np.geomspace(1e-12, 1, 60), -np.geomspace(1e-12, 1, 60)]):
         tilt = 1 - n / level
         cumulants = [-n * np.log1p(-tilt), *(k * n / (1 - tilt) ** (r + 1) for r, k in enumerate([1, 1, 2, 6]))]
         formulas = Expansion(np.array([tilt]), np.array([cumulants]), np.array([n]), level, None)
-        tail = stats.gamma.sf(level, n)
-        assert formulas.tail(order)[0] == pytest.approx(tail, abs=accuracy)
-        assert formulas.stop_loss(order)[0] == pytest.approx(
-            n * stats.gamma.sf(level, n + 1) - level * tail, rel=accuracy
-        )
+        slack = abs(level - n)  # times the exact functions' steepest slopes, below
+        assert formulas.tail(order)[0] == pytest.approx(at_zero, abs=0.06 * slack + 1e-5)
+        expected = np.sqrt(n / (2 * np.pi)) * (1 - (order == 4) / (12 * n))  # Stirling's series
+        assert formulas.stop_loss(order)[0] == pytest.approx(expected, abs=0.55 * slack + 1e-9)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 5])

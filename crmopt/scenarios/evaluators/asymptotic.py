@@ -58,6 +58,8 @@ class _StepRule:
 
 
 class _ConditionalMean:
+    accuracy: ClassVar[float] = 1e-9
+
     def __init__(self, systemic: Systemic, exposure: Floats) -> None:
         self._normal = ConditionalNormal(systemic, exposure)
         self.cost = self._normal.cost

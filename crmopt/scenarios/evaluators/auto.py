@@ -42,7 +42,7 @@ def choose(systemic: Systemic, exposure: Floats, query: Query) -> tuple[Evaluato
     if buckets.is_fixed and unrounded_plan(buckets)[0] <= _EXACT_COST / (1 if is_line else 10):
         return Exact(), query, "auto chose exact: the book is small or regular enough to need no approximation."
     grain = granularity(systemic, exposure, query)
-    if grain.lumpiness(large_obligors(grain, len(systemic.model.states))) > _GRANULAR:
+    if grain.lumpiness(large_obligors(grain, buckets)) > _GRANULAR:
         return (
             Importance(),
             query,

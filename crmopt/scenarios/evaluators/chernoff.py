@@ -18,7 +18,7 @@ from crmopt.scenarios.buckets import Buckets
 from crmopt.scenarios.design_points import Level, Quantile, Target
 from crmopt.scenarios.entropic import Cgf, MixedCgf, far_line, tilted_proposal
 from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, describe
-from crmopt.scenarios.integration.quadrature import Quadrature
+from crmopt.scenarios.integration.quadrature import require_one_factor
 from crmopt.scenarios.integration.quasi import QuasiMonteCarlo
 from crmopt.scenarios.integration.rule import Nodes
 from crmopt.scenarios.measurement import Risk, Tail
@@ -57,18 +57,21 @@ class Chernoff:
                 f"The method chernoff integrates by quadrature or qmc, not {query.integration}. Use one of those."
             )
         if query.integration == "quadrature":
-            Quadrature(systemic)  # refuses several factors
+            require_one_factor(systemic)
         answer = Answer(notes=["These are upper bounds, not estimates: both VaR and ES show the entropic VaR."])
         for target in query.targets:
             self._bound(Buckets(systemic, exposure), target, query, answer)
         return answer
 
     def _bound(self, buckets: Buckets, target: Target, query: Query, answer: Answer) -> None:
+        top = buckets.systemic.model.loss_range(buckets.exposure)[1]
+        if isinstance(target, Level) and target.loss >= top:
+            answer.tail[target.loss] = Tail(target.loss, 0.0, None)
+            return
         seed = query.seed.child(repr(target))
         is_line = buckets.systemic.dimension == 1 and query.integration != "qmc"
         proposal, tilt = (None, None) if is_line and self.solve == "direct" else tilted_proposal(buckets, target, seed)
         budget = query.points or int(np.clip(3e7 / buckets.width, 2**10, 2**14))
-        top = buckets.systemic.model.loss_range(buckets.exposure)[1]
         while True:
             if is_line or proposal is None:
                 nodes = Nodes([far_line(buckets.systemic)], "the midpoint rule")
@@ -85,7 +88,7 @@ class Chernoff:
                 error = None if relative is None else relative / cgf.tilt
                 answer.risk[target.alpha] = Risk(target.alpha, bound, error, bound, error)
             else:
-                bound = float(np.exp(min(cgf.value - cgf.tilt * target.loss, 0))) * (target.loss < top)
+                bound = float(np.exp(min(cgf.value - cgf.tilt * target.loss, 0)))
                 answer.tail[target.loss] = Tail(target.loss, bound, None if relative is None else relative * bound)
             error = answer.relative_error(target)
             factor = query.growth(target, error, room=min(2e8 / buckets.width, 2**20) / budget)

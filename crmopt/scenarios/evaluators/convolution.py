@@ -1,7 +1,7 @@
 """The loss on a lattice, given the factors: a product of the obligors' Fourier transforms."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,12 +24,14 @@ NOISE = 1e-14  # of the transform: smaller probabilities are taken as zero
 
 def convolution_cost(buckets: Buckets, step: float) -> float:
     count, mean = buckets.losses.members, buckets.losses.mean
-    cells = count @ np.ptp(mean, axis=1) / step
+    cells = count @ np.ceil(np.ptp(mean, axis=1) / step - 1e-6)
     return float(4e-10 * (cells + 200) * (mean.size + 2 * np.log2(count).sum()))
 
 
 class Convolution:
     """A loss between two lattice points is split between them, so that its mean is kept."""
+
+    accuracy: ClassVar[float] = 1e-7
 
     def __init__(self, buckets: Buckets, step: float) -> None:
         self._buckets, self._step, self.cost = buckets, step, convolution_cost(buckets, step)

@@ -1,6 +1,7 @@
 """Every outcome of a small book. Its two halves are listed apart, and met in the middle."""
 
 import itertools
+from typing import ClassVar
 
 import numpy as np
 
@@ -43,6 +44,8 @@ class _Half:
 
 
 class Enumeration:
+    accuracy: ClassVar[float] = 1e-7
+
     def __init__(self, buckets: Buckets, tie: float) -> None:
         self._buckets, self._tie, self.cost = buckets, tie, enumeration_cost(buckets)
         members = np.repeat(np.arange(len(buckets)), buckets.losses.members.astype(np.intp))

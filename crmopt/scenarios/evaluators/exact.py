@@ -16,7 +16,7 @@ from crmopt.scenarios.lattice import lattice_step
 from crmopt.scenarios.systemic import Systemic
 
 _USUAL_COST = 4e-3  # seconds for one scenario
-_MOST_COST = 0.1
+_MOST_COST = 0.025
 _FEWEST_CELLS = 2**10
 
 
@@ -44,7 +44,7 @@ class Exact:
                 "The method exact needs fixed losses, and this book's are random. Use saddlepoint or importance."
             )
         cost, step = unrounded_plan(buckets)
-        if self.step is not None or cost > 10 * _USUAL_COST:
+        if self.step is not None or cost > _MOST_COST:
             step = self._rounding_step(buckets)
         conditional: Conditional
         if step is None:
@@ -64,8 +64,7 @@ class Exact:
         cells = 2.0 ** np.arange(16, np.log2(_FEWEST_CELLS) - 1, -1)
         affordable = (span / count for count in cells if convolution_cost(buckets, span / count) <= _USUAL_COST)
         step = self.step or next(affordable, span / _FEWEST_CELLS)
-        # Rounding may move each obligor by a cell, so the lattice needs one for each.
-        if convolution_cost(buckets, min(step, span / buckets.losses.members.sum() or step)) > _MOST_COST:
+        if convolution_cost(buckets, step) > _MOST_COST:
             raise InputError(
                 f"The method exact would take too long on {len(buckets):,} kinds of obligor with a step of {step:.3g}. "
                 "Use saddlepoint or importance."

@@ -1,7 +1,7 @@
 """From the loss's law given each scenario to its risk figures, by any integration rule."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Allocation:
 
 class Conditional(Protocol):
     """A way to evaluate the loss given systemic scenarios."""
+
+    accuracy: ClassVar[float]  # the relative error that is worth integrating to
 
     @property
     def cost(self) -> float:
@@ -103,7 +105,8 @@ class Integration:
             return AdaptiveMonteCarlo(systemic, exposure, seed)
         if name == "qmc" or (name == "auto" and systemic.dimension > 1):
             return QuasiMonteCarlo(aim_at(systemic, exposure, target, seed.child("aim")).proposal, seed)
-        quadrature = Quadrature(systemic)
+        # Contributions rest on the density, which is sharper than the tail that the nodes are fitted to.
+        quadrature = Quadrature(systemic, self._conditional.accuracy / (1 if target != self._query.allocate else 100))
         return self._line_rule or quadrature
 
     def _first_guess(self, target: Target) -> tuple[float, float]:
@@ -129,7 +132,10 @@ class Integration:
             quantile = self._conditional.quantiles(nodes.joined, wanted, guess, spread)
             var = quantile(wanted)
             is_line = self._systemic.dimension == 1 and len(nodes.replicates) == 1
-            if not rule.adapts or abs(var - guess) <= (1e-4 if is_line else 0.1) * spread:
+            if (
+                not rule.adapts
+                or abs(var - guess) <= (3 * np.sqrt(self._conditional.accuracy) if is_line else 0.1) * spread
+            ):
                 break
         above, stop_loss = self._conditional.tail(nodes.joined.points, var)
         es = var + max(float(nodes.joined.weights @ stop_loss), 0.0) / (1 - alpha)
@@ -174,6 +180,9 @@ class Integration:
             level, total = target.loss, self.answer.tail[target.loss].tail_mean or 0.0
             reached = masses(conditional.just_below(level))
         parts = [conditional.allocate(replicate, level) for replicate in nodes.replicates]
+        if isinstance(target, Quantile) and not sum(part.at_mass for part in parts) > 0:
+            self.answer.warnings.append("This method has no density at VaR, so VaR is split as the tail beyond it is.")
+            parts = [Allocation(part.above / (1 - target.alpha), 1.0, part.above) for part in parts]
         at_mass = np.array([part.at_mass for part in parts])
         if not (at_mass.sum() > 0 and reached.sum() > 0):
             raise out_of_reach(level)

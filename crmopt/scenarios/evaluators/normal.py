@@ -39,6 +39,8 @@ class Normal:
 
 
 class ConditionalNormal:
+    accuracy: ClassVar[float] = 1e-7
+
     def __init__(self, systemic: Systemic, exposure: Floats) -> None:
         self._buckets = Buckets(systemic, exposure)
         self.cost = 3e-8 * self._buckets.width + 5e-7
@@ -49,7 +51,7 @@ class ConditionalNormal:
             return tilted(self._buckets.losses, self._buckets.law(nodes.points[rows]), 0.0).cumulants
 
         _, mean, variance, *_ = np.vstack(list(in_order(block, blocks(len(nodes), 4 * self._buckets.width)))).T
-        return NormalMixture(mean, np.maximum(np.sqrt(variance), self.tie or 1e-300), nodes.weights)
+        return NormalMixture(mean, np.maximum(np.sqrt(variance), self.tie), nodes.weights)
 
     def by_position(self, points: Floats, on_means: Floats, on_covariances: Floats | None = None) -> Floats:
         """Sums, with each row of weights, of the positions' means and of their covariances with the loss."""

@@ -95,7 +95,7 @@ class Evaluator(Protocol):
 
 def tie_of(state_loss: Floats) -> float:
     """Losses closer than this differ only by rounding."""
-    return 1e-12 * float(np.abs(state_loss).max(axis=1).sum())
+    return 1e-12 * (float(np.abs(state_loss).max(axis=1).sum()) or 1.0)
 
 
 def quantile_error(quantile: Callable[[float], float], alpha: float, tail_error: float) -> float:

@@ -27,6 +27,7 @@ from crmopt.threads import blocks, in_order
 
 _LARGE = 1.5  # conditional standard deviations of the rest of the book
 _MOST_OUTCOMES = 64
+_MOST_WIDTH = 16_000
 _FULL_SECONDS = 0.02  # for one scenario
 
 
@@ -65,7 +66,7 @@ class Saddlepoint:
 
     def evaluate(self, systemic: Systemic, exposure: Floats, query: Query) -> Answer:
         grain = granularity(systemic, exposure, query)
-        large = large_obligors(grain, len(systemic.model.states)) if self.adaptive else []
+        large = large_obligors(grain, Buckets(systemic, exposure)) if self.adaptive else []
         conditional = ConditionalSaddlepoint(systemic, exposure, self, large)
         answer = Integration(conditional, systemic, exposure, query).run()
         forms = "" if conditional.step is None else f", in their forms for the lattice of step {conditional.step:g}"
@@ -85,8 +86,11 @@ class Saddlepoint:
         return answer
 
 
-def large_obligors(grain: Granularity, states: int) -> list[int]:
-    order = np.argsort(-grain.sizes, kind="stable")[: int(np.log(_MOST_OUTCOMES + 0.5) / np.log(states))].tolist()
+def large_obligors(grain: Granularity, buckets: Buckets) -> list[int]:
+    """Those whose states are worth enumerating, as far as can be afforded."""
+    states = buckets.possible.shape[1]
+    outcomes = np.clip(_MOST_WIDTH / buckets.width, 2, _MOST_OUTCOMES)
+    order = np.argsort(-grain.sizes, kind="stable")[: int(np.log(outcomes + 1e-6) / np.log(states))].tolist()
     count = next((k for k in range(len(order)) if grain.lumpiness(order[:k]) <= _LARGE), len(order))
     # Like obligors must be treated alike, so a cut may not run between equal sizes.
     rest = np.delete(grain.sizes, order[:count]).max(initial=0)
@@ -94,6 +98,8 @@ def large_obligors(grain: Granularity, states: int) -> list[int]:
 
 
 class ConditionalSaddlepoint:
+    accuracy: ClassVar[float] = 1e-5
+
     def __init__(self, systemic: Systemic, exposure: Floats, options: Saddlepoint, large: list[int]) -> None:
         self._buckets = buckets = Buckets(systemic, exposure, large)
         self._large = buckets.of_obligor[large].tolist()
@@ -140,7 +146,7 @@ class ConditionalSaddlepoint:
         # No density: the level is an atom at an end of the support, which a steep tilt picks out.
         if not any(abs(level - end) <= 1e3 * self._tie + 1e-6 * abs(level) for end in self._ends):
             return Allocation(np.zeros_like(at[0]), 0.0, np.sum(above, axis=0))
-        tilt = np.copysign(1e-5 / (self._tie or 1.0), abs(level - self._ends[0]) - abs(level - self._ends[1]))
+        tilt = np.copysign(1e-5 / self._tie, abs(level - self._ends[0]) - abs(level - self._ends[1]))
         law = tilted(self._buckets.losses, self._buckets.law(np.zeros_like(nodes.points[:1])), tilt)
         return Allocation(law.mean_by_position(self._buckets, np.ones(1)), 1.0, np.sum(above, axis=0))
 

@@ -12,21 +12,25 @@ from crmopt.scenarios.proposal import Scenarios
 from crmopt.scenarios.systemic import Systemic
 
 REACH = 9.0  # cutting the factor at 5, as is common, visibly lowers ES at 99.99%
-_RELATIVE_ERROR = 1e-7
 _ABSOLUTE_ERROR = 1e-15
 _MOST_SPLITS = 80
 _GAUSS_NODES, _GAUSS_WEIGHTS = special.roots_legendre(10)
 
 
+def require_one_factor(systemic: Systemic) -> None:
+    if systemic.dimension > 1:
+        raise InputError(
+            f"Quadrature integrates over one factor, and this model has {systemic.dimension} systemic "
+            "variables. Use the integration qmc."
+        )
+
+
 class Quadrature:
     adapts: ClassVar[bool] = True
 
-    def __init__(self, systemic: Systemic) -> None:
-        if systemic.dimension > 1:
-            raise InputError(
-                f"Quadrature integrates over one factor, and this model has {systemic.dimension} systemic "
-                "variables. Use the integration qmc, genz-malik or adaptive-mc."
-            )
+    def __init__(self, systemic: Systemic, accuracy: float) -> None:
+        require_one_factor(systemic)
+        self._accuracy = accuracy
         # An obligor that the factor all but decides defaults at a step, which no error estimate would see.
         steep = systemic.strength > 30
         slopes = systemic.strength[steep] * systemic.driver_slopes[systemic.driver_of[steep], 0]
@@ -49,7 +53,7 @@ class Quadrature:
             return values * normal_density(points)
 
         result = integrate.cubature(
-            weighted, [-REACH], [REACH], rule="gk21", rtol=_RELATIVE_ERROR, atol=_ABSOLUTE_ERROR,
+            weighted, [-REACH], [REACH], rule="gk21", rtol=self._accuracy, atol=_ABSOLUTE_ERROR,
             max_subdivisions=_MOST_SPLITS + len(self._breaks), points=list(self._breaks[:, None]),
         )  # fmt: skip
         # The error that SciPy controls is that of the embedded 10-point Gauss rule, so that rule will do.
@@ -57,7 +61,7 @@ class Quadrature:
         points = ((low + high) / 2 + (high - low) / 2 * _GAUSS_NODES).reshape(-1, 1)
         weights = ((high - low) / 2 * _GAUSS_WEIGHTS).ravel() * normal_density(points)
         warning = None
-        if result.error > 1e-4 * result.estimate + 1e3 * _ABSOLUTE_ERROR:
+        if result.error > 1e-3 * result.estimate + 1e3 * _ABSOLUTE_ERROR:
             warning = (
                 f"The quadrature did not converge: its relative error may be {result.error / result.estimate:.1g}."
             )

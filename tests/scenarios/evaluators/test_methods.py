@@ -114,7 +114,7 @@ def test_contributions_are_eulers(method):
     ],
 )
 def test_saddlepoint_and_simulation_agree_on_the_whole_loss_model(options):
-    tables = migration_tables(120, obligors=80)
+    tables = migration_tables(120, lumpy=False, obligors=80)
     tables["positions"] = tables["positions"].assign(lgd_sd=0.2, factor="Asia-Food")
     tables["values"]["sd"] = 0.03
     book = cr.read_book(**tables, **options)

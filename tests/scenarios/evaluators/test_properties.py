@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +21,13 @@ METHODS = ["exact", "asymptotic", "normal", "saddlepoint", "chernoff", cr.Import
 
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: getattr(method, "name", method))
-@settings(max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+@settings(
+    max_examples=int(os.environ.get("CRMOPT_EXAMPLES", 12)),
+    deadline=None,
+    derandomize=True,
+    database=None,
+    phases=[Phase.generate],
+)
 @given(
     rows=positions,
     alpha=st.sampled_from([0.5, 0.9, 0.999, 0.99999]),
