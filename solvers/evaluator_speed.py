@@ -26,14 +26,15 @@ SEEDS = 12
 def plain_loop(factors, driver, loading, thresholds, state_loss):
     losses = np.zeros(len(factors))
     specific_sd = np.sqrt(1 - loading**2)
-    for n in numba.prange(len(factors)):
-        np.random.seed(n)  # noqa: NPY002
-        for j in range(len(driver)):
-            index = loading[j] * factors[n, driver[j]] + specific_sd[j] * np.random.standard_normal()  # noqa: NPY002
-            state = thresholds.shape[1]
-            while state > 0 and index <= thresholds[j, state - 1]:
-                state -= 1
-            losses[n] += state_loss[j, state]
+    for chunk in numba.prange(len(factors) // 1000):
+        np.random.seed(chunk)  # noqa: NPY002
+        for n in range(1000 * chunk, 1000 * (chunk + 1)):
+            for j in range(len(driver)):
+                noise = np.random.standard_normal()  # noqa: NPY002
+                index, state = loading[j] * factors[n, driver[j]] + specific_sd[j] * noise, thresholds.shape[1]
+                while state > 0 and index <= thresholds[j, state - 1]:
+                    state -= 1
+                losses[n] += state_loss[j, state]
     return losses
 
 
@@ -61,10 +62,12 @@ def main() -> None:
     seconds, error = np.mean([time for time, _ in runs]), np.std(estimates, ddof=1)
     figures = [("plain loop", plain_seconds, plain, plain_error), ("importance", seconds, np.mean(estimates), error)]
     costs = [time * (sd / es / 1e-3) ** 2 for _, time, es, sd in figures]
-    show([
-        {"": name, "seconds": round(time, 2), "ES": f"{es:.6g}", "relative error": f"{sd / es:.2e}", "seconds for 0.1%": f"{cost:.3g}"}
+    header = ["", "seconds", "ES", "relative error", "seconds for 0.1%"]
+    rows = [
+        [name, round(time, 2), f"{es:.6g}", f"{sd / es:.2e}", f"{cost:.3g}"]
         for (name, time, es, sd), cost in zip(figures, costs, strict=True)
-    ])  # fmt: skip
+    ]
+    show([dict(zip(header, row, strict=True)) for row in rows])
     print(f"Importance sampling costs {costs[0] / costs[1]:,.0f} times less.")
 
     book = portfolio_a()
