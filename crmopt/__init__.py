@@ -14,11 +14,27 @@ if TYPE_CHECKING:
     from crmopt.errors import InputError as InputError
     from crmopt.errors import SolveError as SolveError
     from crmopt.files.book_reader import read_book as read_book
-    from crmopt.models.rebalance.constraints import Budget as Budget
-    from crmopt.models.rebalance.constraints import Limits as Limits
-    from crmopt.models.rebalance.constraints import MinReturn as MinReturn
-    from crmopt.models.rebalance.constraints import Turnover as Turnover
+    from crmopt.models.rebalance.constraints.basic import Budget as Budget
+    from crmopt.models.rebalance.constraints.basic import Limits as Limits
+    from crmopt.models.rebalance.constraints.basic import MinReturn as MinReturn
+    from crmopt.models.rebalance.constraints.exposure import ExposureLimit as ExposureLimit
+    from crmopt.models.rebalance.constraints.exposure import Frozen as Frozen
+    from crmopt.models.rebalance.constraints.exposure import Hedges as Hedges
+    from crmopt.models.rebalance.constraints.risk import MaxES as MaxES
+    from crmopt.models.rebalance.constraints.risk import MaxExpectedLoss as MaxExpectedLoss
+    from crmopt.models.rebalance.constraints.risk import MaxHHI as MaxHHI
+    from crmopt.models.rebalance.constraints.trading import MaxTrades as MaxTrades
+    from crmopt.models.rebalance.constraints.trading import MinTrade as MinTrade
+    from crmopt.models.rebalance.constraints.trading import TradingCosts as TradingCosts
+    from crmopt.models.rebalance.constraints.trading import Turnover as Turnover
+    from crmopt.models.rebalance.frontier import Frontier as Frontier
     from crmopt.models.rebalance.objectives import ES as ES
+    from crmopt.models.rebalance.objectives import EVaR as EVaR
+    from crmopt.models.rebalance.objectives import Return as Return
+    from crmopt.models.rebalance.objectives import SecondMoment as SecondMoment
+    from crmopt.models.rebalance.objectives import VaR as VaR
+    from crmopt.models.rebalance.objectives import Variance as Variance
+    from crmopt.models.rebalance.objectives import WorstES as WorstES
     from crmopt.models.rebalance.problem import Rebalance as Rebalance
     from crmopt.models.rebalance.result import RebalanceResult as RebalanceResult
     from crmopt.scenarios.comparison import compare as compare
@@ -38,8 +54,12 @@ _MODULES = {
     "book.lgd": "BetaRegressionLGD FryeLGD",
     "errors": "CrmoptError InputError SolveError",
     "files.book_reader": "read_book",
-    "models.rebalance.constraints": "Budget Limits MinReturn Turnover",
-    "models.rebalance.objectives": "ES",
+    "models.rebalance.constraints.basic": "Budget Limits MinReturn",
+    "models.rebalance.constraints.exposure": "ExposureLimit Frozen Hedges",
+    "models.rebalance.constraints.risk": "MaxES MaxExpectedLoss MaxHHI",
+    "models.rebalance.constraints.trading": "MaxTrades MinTrade TradingCosts Turnover",
+    "models.rebalance.frontier": "Frontier",
+    "models.rebalance.objectives": "ES EVaR Return SecondMoment VaR Variance WorstES",
     "models.rebalance.problem": "Rebalance",
     "models.rebalance.result": "RebalanceResult",
     "scenarios.comparison": "compare",

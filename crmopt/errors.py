@@ -14,11 +14,15 @@ class InputError(CrmoptError, ValueError):
 
 
 class SolveError(CrmoptError):
-    """A solve ended without usable holdings. `status` says how."""
+    """A solve ended without usable holdings. `status` says how.
 
-    def __init__(self, message: str, status: str = "failed") -> None:
+    For an infeasible problem, `conflict` maps the names of constraints that cannot all hold to how far
+    each alone would have to give, in its own units, or to None where that is not known to be enough.
+    """
+
+    def __init__(self, message: str, status: str = "failed", conflict: dict[str, float | None] | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.conflict = status, conflict or {}
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -48,6 +48,16 @@ def migration_book(count, seed=1, lumpy=True, obligors=None, **options):
     return cr.read_book(**migration_tables(count, seed, lumpy, obligors), **options)
 
 
+def scenario_book(scenarios, count, seed=0, total=1):
+    """Equal positions with their own fat-tailed scenarios; and those losses."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.uniform(0.02, 0.06, count)
+    losses = sizes * (0.6 * rng.standard_t(4, (scenarios, 1)) + rng.standard_t(5, (scenarios, count)))
+    returns = sizes / 2 + rng.normal(0, 0.002, count)
+    table = pd.DataFrame({"exposure": total / count, "return": returns, "sector": np.resize(list("abc"), count)})
+    return cr.read_book(table, scenario_losses=losses), losses
+
+
 def enumerate_law(probabilities, state_loss, loadings, dof=None, nodes=80):
     """Every outcome of a tiny book: its loss by obligor, and its probability.
 

@@ -48,18 +48,24 @@ def running(out: Path | None, as_json: bool) -> Iterator[None]:
         _fail(str(error), "bad_input", _BAD_INPUT, as_json)
     except SolveError as error:
         code = _NO_SOLUTION if error.status in ("infeasible", "unbounded") else _SOLVER_FAILED
-        _fail(str(error), error.status, code, as_json)
+        _fail(
+            str(error),
+            error.status,
+            code,
+            as_json,
+            conflict=[{"name": k, "give": v} for k, v in error.conflict.items()],
+        )
     except MemoryError:
         _fail("Out of memory. Use fewer scenarios, or group the positions.", "failed", _SOLVER_FAILED, as_json)
     except KeyboardInterrupt:
         _fail("Interrupted.", "interrupted", _INTERRUPTED, as_json)
 
 
-def _fail(message: str, status: str, code: int, as_json: bool) -> NoReturn:
+def _fail(message: str, status: str, code: int, as_json: bool, **more: object) -> NoReturn:
     for line in message.splitlines():
         tell(f"Error: {line}")
     if as_json:
-        print(json.dumps({"status": str(status), "error": message}))
+        print(json.dumps({"status": str(status), "error": message, **more}))
     raise typer.Exit(code)
 
 

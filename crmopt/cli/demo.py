@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument
 
 from crmopt.cli.common import JsonOption, OutOption, SeedOption, running, save, show
-from crmopt.cli.rebalance import rebalance_case
+from crmopt.cli.optimising import prepare
+from crmopt.cli.rebalance import solve
 from crmopt.errors import InputError, listing
 
 
@@ -19,7 +20,7 @@ def demo(
     """Write the 3,000-name example case to DIR, rebalance it, and write the report."""
     with running(out or folder, as_json):
         _write_example(folder)
-        outcome = rebalance_case(folder / "case.toml", seed=seed)
+        outcome = solve(prepare(folder / "case.toml", seed=seed))
         save(outcome, out or folder)
     show(outcome, as_json)
 

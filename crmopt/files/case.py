@@ -18,7 +18,7 @@ from crmopt.files.delimited import read_text
 Section = TypeVar("Section", bound=Keys)
 
 _TABLES = ("positions", "transitions", "values", "factors", "scenario_losses", "scenario_weights")
-_FREE_KEYS = ("columns", "stress")  # their keys are the user's own names
+_FREE_KEYS = ("columns", "stress", "frozen", "hedges")  # their keys are the user's own names
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,16 @@ class Case:
 
     @property
     def inputs(self) -> list[Path]:
-        return list(dict.fromkeys([self.path, *self.tables.values()]))
+        return list(
+            dict.fromkeys([self.path, *(path for case in [self, *self.models] for path in case.tables.values())])
+        )
+
+    @property
+    def models(self) -> list["Case"]:
+        """The case under each of its other models."""
+        books = [overridden(self.keys.book, **dict(model)) for model in self.keys.models]
+        books = [book.model_copy(update={"dof": None}) if book.dof is False else book for book in books]
+        return [Case(self.path, CaseKeys(book=book)) for book in books]
 
     def read_book(self) -> Book:
         keys = self.keys.book

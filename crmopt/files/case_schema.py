@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Selection = dict[str, str | int | list[str | int]]
 
 
 class Keys(BaseModel):
@@ -37,6 +38,19 @@ class BookKeys(Keys):
     stress: dict[str, float] = {}
 
 
+class ModelKeys(Keys):
+    """Another model of the book: these keys replace those of [book]."""
+
+    positions: str | None = None
+    transitions: str | None = None
+    values: str | None = None
+    factors: str | None = None
+    dof: float | Literal[False] | None = None
+    columns: dict[str, str] | None = None
+    lgd: LgdKeys | None = None
+    stress: dict[str, float] | None = None
+
+
 class MeasureKeys(Keys):
     alpha: float | list[float] | None = None
     threshold: float | list[float] = []
@@ -53,7 +67,9 @@ class MeasureKeys(Keys):
 
 
 class RebalanceKeys(Keys):
-    minimize: str = "es"
+    minimize: str | None = None
+    maximize: Literal["return"] | None = None
+    exact: bool = False
     alpha: float | None = None
     method: str = "auto"
     by: str | None = None
@@ -62,7 +78,26 @@ class RebalanceKeys(Keys):
     sampling: str = "tail"
     no_validate: bool = False
     time_limit: float | None = None
+    solver: str | None = None
     seed: int | None = None
+
+
+class FrontierKeys(Keys):
+    points: int = 10
+
+
+class ExposureKeys(Keys):
+    by: str
+    max_amount: float | None = None
+    min_amount: float | None = None
+    max_share: float | None = None
+    min_share: float | None = None
+    only: str | list[str] | None = None
+
+
+class ShortfallKeys(Keys):
+    amount: float
+    alpha: float | None = None
 
 
 class ConstraintKeys(Keys):
@@ -70,10 +105,21 @@ class ConstraintKeys(Keys):
     limits: Pair = [0.0, 2.0]
     min_return: float | Literal["initial", False] = "initial"
     turnover: float | None = None
+    trading_costs: float | str | None = None
+    min_trade: float | None = None
+    max_trades: int | None = None
+    max_expected_loss: float | Literal["initial"] | None = None
+    max_hhi: float | None = None
+    max_es: list[ShortfallKeys] = []
+    exposure: list[ExposureKeys] = []
+    frozen: Selection | None = None
+    hedges: Selection | None = None
 
 
 class CaseKeys(Keys):
     book: BookKeys
+    models: list[ModelKeys] = []
+    frontier: FrontierKeys = FrontierKeys()
     measure: MeasureKeys = MeasureKeys()
     rebalance: RebalanceKeys = RebalanceKeys()
     constraints: ConstraintKeys = ConstraintKeys()

@@ -29,15 +29,18 @@ class Law(NamedTuple):
     probabilities: Floats  # scenarios by buckets by states
     leg_parameters: Floats  # scenarios by legs by 2: beta shapes, or a normal's mean and variance
 
+    def take(self, scenarios: Ints | slice) -> "Law":
+        return Law(self.probabilities[scenarios], self.leg_parameters[scenarios])
+
 
 class Buckets:
-    """The obligors listed in `apart` get a bucket each."""
+    """The obligors listed in `apart` get a bucket each; without `merge`, all do, in their own order."""
 
-    def __init__(self, systemic: Systemic, exposure: Floats, apart: Sequence[int] = ()) -> None:
+    def __init__(self, systemic: Systemic, exposure: Floats, apart: Sequence[int] = (), merge: bool = True) -> None:
         model = systemic.model
         self.systemic, self.exposure = systemic, exposure
         has_regression = model.lgd_law.is_beta and model.lgd_law.is_systematic
-        is_leg = ((model.unit_loss_sd[:, DEFAULT] > 0) | has_regression) & (exposure != 0)
+        is_leg = (model.unit_loss_sd[:, DEFAULT] > 0) | has_regression
         self._fixed = exposure[:, None] * model.unit_loss
         self._fixed[is_leg, DEFAULT] = 0
         self._variance = (exposure[:, None] * model.unit_loss_sd) ** 2
@@ -49,7 +52,7 @@ class Buckets:
         is_alone[list(apart)] = True
         traits: list[Any] = [systemic.cutoffs, systemic.strength, systemic.driver_of, mean, variance]
         traits += [model.by_obligor(leg_terms * is_leg[:, None]), np.cumsum(is_alone) * is_alone]
-        self.obligor, self.of_obligor = distinct_rows(np.column_stack(traits))
+        self.obligor, self.of_obligor = distinct_rows(np.column_stack(traits)) if merge else (np.arange(len(mean)),) * 2
         self._of_position = self.of_obligor[model.obligor]
 
         legs = np.flatnonzero(is_leg & (self.obligor[self._of_position] == model.obligor))
@@ -78,6 +81,21 @@ class Buckets:
         if self.losses.legs_are_beta:
             parameters = beta_shapes(*parameters)
         return Law(self.systemic.probabilities(points, self.obligor), np.stack(parameters, axis=-1))
+
+    def unit_means(self, states: Floats, tilt: Floats, leg_means: Floats) -> Floats:
+        """Scenarios by positions: the mean loss per unit, from the tilted states and legs."""
+        model, chances = self.systemic.model, states[:, self._of_position]
+        means = np.einsum("mjs,js->mj", chances[:, :, 1:], model.unit_loss[:, 1:])
+        if model.unit_loss_sd[:, 1:].any():
+            means += (
+                tilt[:, None]
+                * self.exposure
+                * np.einsum("mjs,js->mj", chances[:, :, 1:], model.unit_loss_sd[:, 1:] ** 2)
+            )
+        legs = np.pad(leg_means, ((0, 0), (0, 1)))[:, self._leg_of]
+        return np.asarray(
+            means + chances[:, :, DEFAULT] * np.where(self._leg_of < 0, model.unit_loss[:, DEFAULT], legs)
+        )
 
     def by_position(self, states: Floats, tilts: Floats | None = None, leg_losses: Floats | None = None) -> Floats:
         """The positions' mean losses, from one obligor's chance of each state (buckets by states).

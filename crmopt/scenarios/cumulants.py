@@ -20,7 +20,10 @@ class Tilted(NamedTuple):
     tilt: Floats
     cumulants: Floats  # scenarios by K and its first four derivatives
     probabilities: Floats
-    leg_losses: Floats  # given default
+    leg_losses: Floats  # per unit, given default
+
+    def unit_means(self, buckets: Buckets) -> Floats:
+        return buckets.unit_means(self.probabilities, self.tilt, self.leg_losses)
 
     def mean_by_position(self, buckets: Buckets, weights: Floats) -> Floats:
         """The weighted sum, over scenarios, of each position's tilted mean loss."""
@@ -28,7 +31,7 @@ class Tilted(NamedTuple):
         return buckets.by_position(
             np.tensordot(weights, self.probabilities, 1),
             None if buckets.is_fixed else np.tensordot(weights * self.tilt, self.probabilities, 1),
-            weights @ (self.probabilities[:, bucket_of_leg, 0] * self.leg_losses),
+            weights @ (self.probabilities[:, bucket_of_leg, 0] * self.leg_losses) * buckets.losses.leg_amount,
         )
 
 
@@ -98,7 +101,7 @@ def _tilt(losses: Losses, chances: Floats, legs: Floats, t: float, tilted: Float
                 c0, c1, c2, c3, c4 = _beta_cumulants(first, second, tau)
             else:
                 c0, c1, c2, c3, c4 = tau * (first + tau * second / 2), first + tau * second, second, 0.0, 0.0
-            leg_losses[leg] = size * c1
+            leg_losses[leg] = c1
             d0, d1, d2, d3, d4 = d0 + c0, d1 + size * c1, d2 + size**2 * c2, d3 + size**3 * c3, d4 + size**4 * c4
         top = -math.inf
         for s in range(states):

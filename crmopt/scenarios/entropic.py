@@ -1,7 +1,7 @@
 """The unconditional cumulant generating function of the loss, and the tilts that give Chernoff's bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -30,57 +30,64 @@ class Cgf:
     variance: float
     shares: Floats
 
+    def quantile_bound(self, alpha: float) -> float:
+        return float((self.value - np.log1p(-alpha)) / self.tilt)
+
+
+def mix(tilt: float, values: Floats, means: Floats, variances: Floats, weights: Floats) -> Cgf:
+    """From each node's own value, tilted mean and tilted variance."""
+    exponents = values + np.log(np.maximum(weights, 1e-320))
+    shares = special.softmax(np.where(weights > 0, exponents, -np.inf))
+    mean = float(shares @ means)
+    value = float(special.logsumexp(exponents[weights > 0]))
+    return Cgf(tilt, value, mean, float(shares @ (variances + (means - mean) ** 2)), shares)
+
+
+def best_tilt(at: Callable[[float], Cgf], target: Target, size: float, start: float) -> Cgf:
+    """Where the bound is tightest: Newton's method on the tilt's logarithm. `size` is the largest loss."""
+    low, high, cgf = 0.0, np.inf, at(start)
+    for _ in range(100):
+        tilt, slope = cgf.tilt, cgf.tilt**2 * cgf.variance
+        if isinstance(target, Quantile):  # the tilted law's relative entropy must be -log(1 - alpha)
+            miss = -np.log1p(-target.alpha) - (tilt * cgf.mean - cgf.value)
+        else:
+            miss = tilt * (target.loss - cgf.mean)
+        low, high = (tilt, high) if miss > 0 else (low, tilt)
+        is_stuck = high - low <= 1e-12 * tilt or (tilt * size > _STEEPEST if miss > 0 else tilt * size < 1e-12)
+        if abs(miss) <= 1e-10 * min(slope, 1e3) or is_stuck:
+            break
+        tilt *= np.exp(miss / slope if abs(miss) < slope else np.sign(miss))
+        cgf = at(float(tilt if low < tilt < high else (low + high) / 2))
+    return cgf
+
 
 class MixedCgf:
-    def __init__(self, buckets: Buckets, nodes: Scenarios) -> None:
+    """`law` is the buckets' at the nodes, if it is at hand."""
+
+    def __init__(self, buckets: Buckets, nodes: Scenarios, law: Law | None = None) -> None:
         self._buckets, self._nodes = buckets, nodes
         self._blocks = blocks(len(nodes), 2 * buckets.width)
+        fits = len(nodes) * buckets.width <= _KEPT_CELLS
+        self._law = buckets.law(nodes.points) if law is None and fits else law
 
     def at(self, tilt: float) -> Cgf:
-        parts = in_order(lambda number: self._tilted(number, tilt).cumulants[:, :3], range(len(self._blocks)))
-        values, means, variances = np.vstack(list(parts)).T
-        exponents = values + np.log(self._nodes.weights)
-        shares = special.softmax(exponents)
-        mean = float(shares @ means)
-        return Cgf(
-            tilt, float(special.logsumexp(exponents)), mean, float(shares @ (variances + (means - mean) ** 2)), shares
-        )
+        values, means, variances, *_ = np.vstack(
+            list(in_order(lambda rows: self._tilted(rows, tilt).cumulants, self._blocks))
+        ).T
+        return mix(tilt, values, means, variances, self._nodes.weights)
 
     def mean_by_position(self, cgf: Cgf) -> Floats:
-        def block(number: int) -> Floats:
-            return self._tilted(number, cgf.tilt).mean_by_position(self._buckets, cgf.shares[self._blocks[number]])
+        def block(rows: slice) -> Floats:
+            return self._tilted(rows, cgf.tilt).mean_by_position(self._buckets, cgf.shares[rows])
 
-        return np.asarray(sum(in_order(block, range(len(self._blocks)))))
+        return np.asarray(sum(in_order(block, self._blocks)))
 
     def best(self, target: Target, start: float | None = None) -> Cgf:
-        """At the tilt that makes the bound tightest: Newton's method on its logarithm, within a bracket."""
         size = float(np.abs(self._buckets.systemic.model.state_loss(self._buckets.exposure)).max()) or 1.0
-        low, high = 0.0, np.inf
-        cgf = self.at(start or 1 / (size * np.sqrt(self._buckets.losses.members.sum())))
-        for _ in range(100):
-            tilt = cgf.tilt
-            if isinstance(target, Quantile):  # the tilted law's relative entropy must be -log(1 - alpha)
-                miss, slope = -np.log1p(-target.alpha) - (tilt * cgf.mean - cgf.value), tilt**2 * cgf.variance
-            else:
-                miss, slope = tilt * (target.loss - cgf.mean), tilt**2 * cgf.variance
-            low, high = (tilt, high) if miss > 0 else (low, tilt)
-            if abs(miss) <= 1e-9 * min(slope, 1) or high - low <= 1e-12 * tilt or not 1e-12 < tilt * size < _STEEPEST:
-                break
-            tilt *= np.exp(miss / slope if abs(miss) < slope else np.sign(miss))
-            cgf = self.at(float(tilt if low < tilt < high else (low + high) / 2))
-        return cgf
+        return best_tilt(self.at, target, size, start or 1 / (size * np.sqrt(self._buckets.losses.members.sum())))
 
-    @cached_property
-    def _laws(self) -> list[Law] | None:
-        return (
-            None if len(self._nodes) * self._buckets.width > _KEPT_CELLS else [self._law(rows) for rows in self._blocks]
-        )
-
-    def _law(self, rows: slice) -> Law:
-        return self._buckets.law(self._nodes.points[rows])
-
-    def _tilted(self, number: int, tilt: float) -> Tilted:
-        law = self._law(self._blocks[number]) if self._laws is None else self._laws[number]
+    def _tilted(self, rows: slice, tilt: float) -> Tilted:
+        law = self._buckets.law(self._nodes.points[rows]) if self._law is None else self._law.take(rows)
         return tilted(self._buckets.losses, law, tilt)
 
 

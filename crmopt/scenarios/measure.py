@@ -13,7 +13,9 @@ from crmopt.book.book import Book
 from crmopt.book.losses import DEFAULT, CreditModel
 from crmopt.errors import InputError, check_alpha, check_choice, check_count
 from crmopt.scenarios.design_points import Level, Quantile, Target
+from crmopt.scenarios.entropic import best_tilt, mix
 from crmopt.scenarios.evaluators.auto import choose, named
+from crmopt.scenarios.evaluators.chernoff import Chernoff
 from crmopt.scenarios.evaluators.own_scenarios import evaluate_scenarios
 from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Evaluator, Query
 from crmopt.scenarios.evaluators.simulation import Importance
@@ -123,6 +125,17 @@ def measure_together(books: list[Book], alphas: tuple[float, ...], seed: Seed) -
         _assemble(book, Importance.name, query, answer, credit_moments(systemic, book.exposure, seed), None)
         for book, answer in zip(books, answers, strict=True)
     ]
+
+
+def entropic_var(book: Book, alpha: float, seed: Seed) -> tuple[float, float | None]:
+    """Kostadinov's ceiling on VaR and ES, with its standard error."""
+    if isinstance(book.losses, CreditModel):
+        risk = Chernoff().evaluate(Systemic(book.losses), book.exposure, Query(seed, (alpha,))).risk[alpha]
+        return risk.var, risk.var_error
+    losses, weights = book.losses.unit_loss @ book.exposure, book.losses.weights
+    size = float(np.abs(losses).max()) or 1.0
+    cgf = best_tilt(lambda tilt: mix(tilt, tilt * losses, losses, 0 * losses, weights), Quantile(alpha), size, 1 / size)
+    return cgf.quantile_bound(alpha), None
 
 
 def _numbers(given: float | Iterable[float], name: str) -> tuple[float, ...]:

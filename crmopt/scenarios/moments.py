@@ -50,6 +50,11 @@ class ConditionalMoments:
         own = sparse.diags_array(weights @ self.variance, format="csr")
         return own if self.shared is None else own + self.shared.covariance(weights)
 
+    def covariance_root(self, weights: Floats) -> Sparse:
+        """Sparse rows R with R'R equal to `covariance`."""
+        own = sparse.diags_array(np.sqrt(weights @ self.variance), format="csr")
+        return own if self.shared is None else sparse.vstack([own, self.shared.covariance_root(weights)], format="csr")
+
     def pattern(self) -> Sparse:
         """Where `covariance` may have entries."""
         own = sparse.eye_array(self.mean.shape[1], format="csr")

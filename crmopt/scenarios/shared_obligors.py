@@ -36,16 +36,22 @@ class SharedObligors:
 
     def covariance(self, weights: Floats) -> Sparse:
         """The weighted sum of the columns' covariance matrices, taking a systematic LGD at its mean."""
-        _, obligors, states = self.probabilities.shape
-        loss = self.loss.copy()
-        if len(self.default_loss) > 1 and weights.sum() > 0:
-            loss[:, DEFAULT] = weights @ self.default_loss / weights.sum()
+        of_states, by_state = self._state_covariances(weights)
+        return by_state.T @ _block_diagonal(of_states) @ by_state
+
+    def covariance_root(self, weights: Floats) -> Sparse:
+        of_states, by_state = self._state_covariances(weights)
+        variances, axes = np.linalg.eigh(of_states)
+        return _block_diagonal(np.sqrt(np.maximum(variances, 0))[:, :, None] * axes.transpose(0, 2, 1)) @ by_state
+
+    def _state_covariances(self, weights: Floats) -> tuple[Floats, Sparse]:
+        """Each obligor's covariance of its states' indicators, and the columns' losses in those states."""
+        loss, defaults = self.loss.copy(), np.abs(weights)[:, None] * self.probabilities[:, self.obligor, DEFAULT]
+        if len(self.default_loss) > 1:
+            loss[:, DEFAULT] = np.average(self.default_loss, axis=0, weights=defaults + 1e-300)
         weighted = (self.probabilities * weights[:, None, None]).transpose(1, 2, 0)
-        indicators = weighted.sum(axis=2)[:, :, None] * np.eye(states)
-        indicators -= weighted @ self.probabilities.transpose(1, 0, 2)
-        blocks = sparse.bsr_array((indicators, np.arange(obligors), np.arange(obligors + 1)))
-        by_state = self._by_state(loss)
-        return by_state.T @ blocks.tocsr() @ by_state
+        of_states = weighted.sum(axis=2)[:, :, None] * np.eye(loss.shape[1])
+        return of_states - weighted @ self.probabilities.transpose(1, 0, 2), self._by_state(loss)
 
     def pattern(self) -> Sparse:
         by_obligor = self._by_state(np.ones((len(self.obligor), 1)))
@@ -82,6 +88,10 @@ class SharedObligors:
     def _evaluate(self, x: Floats, weights: Floats, rows: int) -> tuple[Floats, Floats]:
         held = self.holding @ x + self.fixed
         return _covariances(self.probabilities, self.obligor, self.loss, self.default_loss, held, weights, rows)
+
+
+def _block_diagonal(blocks: Floats) -> Sparse:
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
 
 
 @kernel

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crmopt.arrays import Floats
+from crmopt.book.book import Book
 from crmopt.book.losses import DEFAULT, ScenarioLosses
 from crmopt.scenarios.design_points import design_points
 from crmopt.scenarios.moments import total_moments
@@ -74,3 +75,12 @@ def credit_moments(systemic: Systemic, exposure: Floats, seed: Seed) -> Uncondit
         mean_error if systemic.model.lgd_law.is_systematic else None,
         variance_error / (2 * std) if std else 0.0,
     )
+
+
+def mean_unit_losses(book: Book) -> Floats:
+    """Each position's expected loss per unit held."""
+    if isinstance(book.losses, ScenarioLosses):
+        return book.losses.weights @ book.losses.unit_loss
+    systemic = Systemic(book.losses)
+    nodes = moment_nodes(systemic, book.exposure, Seed(0))
+    return np.asarray(expected_unit_losses(systemic, nodes).mean(axis=0))

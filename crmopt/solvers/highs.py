@@ -21,25 +21,35 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,  # HiGHS drops smaller entries
+    "mip_feasibility_tolerance": 1e-9,
     "mip_rel_gap": 1e-7,
+    "presolve": "off",  # it finds nothing in dense rows, and would hide the ray of an unbounded model
     "mip_abs_gap": 0.0,
 }
 
 
 class Highs:
+    """It starts as the program's relaxation, until `require_integers`."""
+
     def __init__(self, program: LinearProgram) -> None:
         self._highs = highspy.Highs()
-        self._is_integer = bool(program.integer.any())
-        # Presolve finds nothing in dense rows, and would hide the ray of an unbounded model.
-        for name, value in {**_OPTIONS, "presolve": "on" if self._is_integer else "off"}.items():
+        self._integer, self._is_integer = np.flatnonzero(program.integer).astype(np.int32), False
+        for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self.add_columns(program.lower, program.upper)
         self.set_cost(program.cost)
         self._highs.changeObjectiveOffset(program.offset)
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
-        if self._is_integer:
-            integer = np.flatnonzero(program.integer).astype(np.int32)
-            self._highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), np.uint8))
+
+    def require_integers(self) -> None:
+        if count := len(self._integer):
+            self._is_integer = True
+            self._highs.changeColsIntegrality(count, self._integer, np.ones(count, np.uint8))
+            self._highs.setOptionValue("presolve", "on")
+
+    def suggest(self, values: Floats) -> None:
+        """A feasible point for branch and bound to start from."""
+        self._highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
 
     @property
     def column_count(self) -> int:
@@ -62,8 +72,9 @@ class Highs:
         self._check(self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
 
     def solve(self, seconds: float = np.inf) -> Status:
-        # The limit applies to a clock that runs on through all solves of the model.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(seconds, 0.0))
+        # The simplex method's clock runs on through all solves of the model; branch and bound starts its own.
+        elapsed = 0.0 if self._is_integer else self._highs.getRunTime()
+        self._highs.setOptionValue("time_limit", elapsed + max(seconds, 0.0))
         for _ in range(2):
             self._highs.run()
             if (status := _STATUSES.get(self._highs.getModelStatus().name)) is not None:
@@ -78,6 +89,17 @@ class Highs:
     @property
     def values(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
+
+    @property
+    def has_incumbent(self) -> bool:
+        """Whether branch and bound has found a feasible point."""
+        return self._is_integer and self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+
+    @property
+    def duals(self) -> tuple[Floats, Floats] | None:
+        """Of the rows and of the columns."""
+        solution = self._highs.getSolution()
+        return None if self._is_integer else (np.array(solution.row_dual), np.array(solution.col_dual))
 
     @property
     def bound(self) -> float:

@@ -30,7 +30,6 @@ _OPTIONS = {
     "mu_strategy": "adaptive",
     "bound_relax_factor": 0.0,  # by default IPOPT widens the bounds a little
     "diverging_iterates_tol": 1e10,
-    "jac_c_constant": "yes",
 }
 
 
@@ -110,24 +109,29 @@ def solve_with_ipopt(
     program: LinearProgram, terms: Sequence[Term[Smooth]], unit: float, start: Floats, seconds: float
 ) -> Solution:
     """The terms' columns count in `unit`. The point returned is IPOPT's last, feasible or not."""
+    callbacks = _Callbacks(program, terms, unit, start)
+    endless, zeros = np.full(len(callbacks.lift), np.inf), np.zeros(len(callbacks.lift))
+    rows = (
+        np.concatenate([np.full(len(terms), -np.inf), program.row_lower, zeros]),
+        np.concatenate([np.zeros(len(terms)), program.row_upper, zeros]),
+    )
+    bounds = np.append(program.lower, -endless), np.append(program.upper, endless)
+    first = np.append(start, callbacks.lift @ start[: callbacks.lift.shape[1]])
+    status, values, message = run_ipopt(callbacks, bounds, rows, first, seconds, jac_c_constant="yes")
+    return Solution(status, values[: len(start)], message=message)
+
+
+def run_ipopt(
+    callbacks: object, bounds: tuple[Floats, Floats], rows: tuple[Floats, Floats], start: Floats, seconds: float,
+    **options: object,
+) -> tuple[Status, Floats, str]:  # fmt: skip
     try:
         import cyipopt
     except ImportError as error:
         raise SolveError(f"IPOPT cannot be loaded ({error}). Install cyipopt, or use the method mc.") from None
 
-    callbacks = _Callbacks(program, terms, unit, start)
-    endless, zeros = np.full(len(callbacks.lift), np.inf), np.zeros(len(callbacks.lift))
-    problem = cyipopt.Problem(
-        n=len(start) + len(zeros),
-        m=len(terms) + callbacks.linear.shape[0],
-        problem_obj=callbacks,
-        lb=np.append(program.lower, -endless),
-        ub=np.append(program.upper, endless),
-        cl=np.concatenate([np.full(len(terms), -np.inf), program.row_lower, zeros]),
-        cu=np.concatenate([np.zeros(len(terms)), program.row_upper, zeros]),
-    )
-    for name, value in {**_OPTIONS, "max_wall_time": float(np.clip(seconds, 1e-3, 1e19))}.items():
+    problem = cyipopt.Problem(len(start), len(rows[0]), callbacks, *bounds, *rows)
+    for name, value in {**_OPTIONS, **options, "max_wall_time": float(np.clip(seconds, 1e-3, 1e19))}.items():
         problem.add_option(name, value)
-    values, info = problem.solve(np.append(start, callbacks.lift @ start[: callbacks.lift.shape[1]]))
-    status = _STATUSES.get(info["status"], Status.FAILED)
-    return Solution(status, values[: len(start)], message=f"IPOPT: {info['status_msg'].decode()}")
+    values, info = problem.solve(start)
+    return _STATUSES.get(info["status"], Status.FAILED), values, f"IPOPT: {info['status_msg'].decode()}"

@@ -12,6 +12,7 @@ from crmopt.solvers.program import Function, LinearProgram, Term
 from crmopt.solvers.solution import Solution, Status
 
 FEASIBLE = 1e-8
+_ACCEPTABLE_GAP = 1e-4
 _ZERO_OBJECTIVE = 1e-4  # of a term's size at the start: nearer zero, a relative gap means nothing
 
 
@@ -24,13 +25,15 @@ class Master(Generic[Function]):
         self.terms, self.size = terms, len(start)
         self._deadline = time.monotonic() + (np.inf if seconds is None else seconds)
         planes = [term.function.evaluate(start) for term in terms]
-        self.unit = float(np.mean([np.abs(slopes).mean() for _, slopes in planes])) or 1.0
+        self.unit = float(np.abs(planes[0][1]).mean()) or 1.0 if planes else 1.0
         self._column_scale = np.ones(len(program.cost))
         self._column_scale[[term.column for term in terms]] = self.unit
-        self.program, self._cost_unit = program.equilibrated(self._column_scale)
+        self.program, self._cost_unit, self._row_units = program.equilibrated(self._column_scale)
         self.highs = Highs(self.program)
         self.best: Floats | None = None
         self.objective, self.bound = np.inf, -np.inf
+        self._start = start
+        self._duals: tuple[Floats, Floats] | None = None
         for term, (value, slopes) in zip(terms, planes, strict=True):
             self._add_cut(term, start, value, slopes)
 
@@ -44,11 +47,22 @@ class Master(Generic[Function]):
             return np.inf
         return max(self.objective - self.bound, 0) / max(abs(self.objective), _ZERO_OBJECTIVE * self.size)
 
+    def scaled(self, values: Floats) -> Floats:
+        """A point of the original program, in this one's units."""
+        return values / self._column_scale
+
+    def snapped(self, values: Floats) -> Floats:
+        """On the bounds that an interior-point method stops just short of, if that keeps the rows."""
+        program = self.program
+        snapped = np.where(values - program.lower < 1e-7, program.lower, values)
+        snapped = np.where(program.upper - values < 1e-7, program.upper, snapped)
+        return snapped if program.violation(snapped) <= FEASIBLE else values
+
     def relax(self) -> Status:
         """Solve the LP, and raise the bound."""
         status = self.highs.solve(self.seconds_left) if self.seconds_left > 0 else Status.TIME_LIMIT
-        if status is Status.OPTIMAL:
-            self.bound = max(self.bound, self.highs.bound)
+        if status is Status.OPTIMAL or (status is Status.TIME_LIMIT and self.highs.has_incumbent):
+            self.bound, self._duals = max(self.bound, self.highs.bound), self.highs.duals
         return status
 
     def visit(self, values: Floats, *, cut: bool = True) -> Floats:
@@ -74,7 +88,7 @@ class Master(Generic[Function]):
         best point so far.
         """
         corners: list[Floats] = []
-        step = 1.0
+        step, centre = 1.0, self._start
         for _ in range(rounds):
             if (status := self.relax()) is not Status.OPTIMAL:
                 return status, corners
@@ -82,16 +96,24 @@ class Master(Generic[Function]):
                 break
             corners.append(self.highs.values[: len(self.program.cost)])
             best, before = self.best, self.objective
-            self.visit(corners[-1] if best is None else best + step * (corners[-1] - best))
             if best is not None:
+                self.visit(best + step * (corners[-1] - best))
                 step = min(1.0, 1.3 * step) if self.objective < before else max(0.02, 0.4 * step)
+                continue
+            self.visit(corners[-1])
+            if self.best is None:  # a term's limit is broken: cut at a running average of the corners too
+                centre = centre + 0.3 * (corners[-1][: self.size] - centre)
+                self.visit(np.append(centre, corners[-1][self.size :]))
         return Status.OPTIMAL, corners
 
     def conclude(self, status: Status, message: str = "") -> Solution:
         if self.best is None or status in (Status.INFEASIBLE, Status.UNBOUNDED):
             no_point = status in (Status.OPTIMAL, Status.ACCEPTABLE)
             return Solution(Status.FAILED if no_point else status, message=message)
-        is_bounded = bool(np.isfinite(self.bound))
+        is_bounded, prices = bool(np.isfinite(self.bound)), None
+        if self._duals is not None and status.is_finished:
+            rows, columns = self._duals[0][: len(self._row_units)], self._duals[1][: len(self._column_scale)]
+            prices = rows * self._cost_unit / self._row_units, columns * self._cost_unit / self._column_scale
         return Solution(
             status,
             self.best * self._column_scale,
@@ -99,7 +121,14 @@ class Master(Generic[Function]):
             min(self.bound, self.objective) * self._cost_unit if is_bounded else None,
             self.gap if is_bounded else None,
             message,
+            prices,
         )
+
+    def verdict(self, optimal_gap: float) -> Solution:
+        """The solution, with the status that its gap earns."""
+        if self.gap > _ACCEPTABLE_GAP:
+            return self.conclude(Status.FAILED, "The gap could not be closed.")
+        return self.conclude(Status.OPTIMAL if self.gap <= optimal_gap else Status.ACCEPTABLE)
 
     def _add_cut(self, term: Term[Function], x: Floats, value: float, slopes: Floats) -> None:
         row = np.zeros((1, len(self.program.cost)))

@@ -7,64 +7,31 @@ is a relaxation, and the last one has the full model's optimum.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from crmopt.arrays import Floats, Ints
 from crmopt.solvers.master import Master
+from crmopt.solvers.norm import Norm
 from crmopt.solvers.program import LinearProgram, Term
 from crmopt.solvers.solution import Solution, Status
-from crmopt.threads import blocks, in_order
+from crmopt.solvers.tail_average import TailAverage
 
 _GAP = 1e-9
 _OPTIMAL_GAP = 1e-7
 _FEW_ROWS = 50  # a tail of fewer rows is not worth approaching by cuts first
 
 
-@dataclass(frozen=True)
-class TailAverage:
-    """The weighted average of the largest entries of ``rows @ (scale * x)``, until the weights reach 1."""
-
-    rows: Floats
-    weights: Floats
-    scale: Floats | float = 1.0  # spares a scaled copy of the rows
-
-    @property
-    def size(self) -> int:
-        return int(self.rows.shape[1])
-
-    def values(self, x: Floats) -> Floats:
-        scaled = self.scale * x
-        parts = blocks(len(self.rows), self.size // 8)  # a product is light work, so its blocks are large
-        return np.concatenate(list(in_order(lambda rows: self.rows[rows] @ scaled, parts)))
-
-    def tail(self, values: Floats) -> tuple[Ints, Ints]:
-        """The rows in the tail and those outside it, largest first. The tail's last may count in part."""
-        order = np.argsort(-values)
-        count = int(np.searchsorted(np.cumsum(self.weights[order]), 1.0)) + 1
-        return order[:count], order[count:]
-
-    def evaluate(self, x: Floats) -> tuple[float, Floats]:
-        values = self.values(x)
-        tail, _ = self.tail(values)
-        weights = self.weights[tail]
-        weights[-1] = 1 - weights[:-1].sum()
-        return float(weights @ values[tail]), self.weighted_sum(tail, weights)
-
-    def weighted_sum(self, which: Ints, weights: Floats) -> Floats:
-        selector = sparse.csr_array((weights, which, [0, len(which)]), (1, len(self.rows)))
-        return np.asarray((selector @ self.rows).ravel() * self.scale)
-
-
 class _Rows:
     """One term's rows in the master LP."""
 
-    def __init__(self, master: Master[TailAverage], term: Term[TailAverage], x: Floats) -> None:
-        self._master, self._function = master, term.function
-        tail, rest = term.function.tail(term.function.values(x))
-        above, weights = tail[:-1], term.function.weights
+    def __init__(self, master: Master[Any], function: TailAverage, column: int, x: Floats) -> None:
+        self._master, self._function = master, function
+        tail, rest = function.tail(function.values(x))
+        above, weights = tail[:-1], function.weights
         self._side = np.ones(len(weights))  # -1 for rows in the linear part: max(t, 0) = t + max(-t, 0)
         self._side[above] = -1
         self._is_waiting = weights > 0
@@ -72,8 +39,8 @@ class _Rows:
 
         (self._level,) = master.highs.add_columns(np.array([-np.inf]), np.array([np.inf]))
         row = np.zeros((1, self._level + 1))
-        row[0, : len(x)] = term.function.weighted_sum(above, weights[above]) / master.unit
-        row[0, [term.column, self._level]] = -1, 1 - weights[above].sum()
+        row[0, : len(x)] = function.weighted_sum(above, weights[above]) / master.unit
+        row[0, [column, self._level]] = -1, 1 - weights[above].sum()
         self._row = master.highs.add_rows(row, np.array([-np.inf]), np.zeros(1))
         self._add(np.concatenate([tail[-self._batch :], rest[: self._batch]]))
 
@@ -106,27 +73,89 @@ class _Rows:
         highs.add_rows(rows, np.full(count, -np.inf), np.zeros(count))
 
 
-def solve_with_tail_averages(
-    program: LinearProgram, terms: Sequence[Term[TailAverage]], start: Floats, seconds: float | None = None
+class _Squares:
+    """A norm in the master LP: sum_i e_i**2 / t <= t, with tangents to each square on its own.
+
+    Those close in far faster than tangents to the whole norm.
+    """
+
+    def __init__(self, master: Master[Any], function: Norm, column: int) -> None:
+        self._master, self._column = master, column
+        self._entries = sparse.vstack([function.rows, sparse.csr_array(function.factors)], format="csr")
+        count = self._entries.shape[0]
+        # In this unit the entries are about 1, so that the LP's tolerance does not add up over them.
+        self._root = np.sqrt(count)
+        self._entries *= self._root / master.unit
+        self._squares = master.highs.add_columns(np.zeros(count), np.full(count, np.inf))
+        row = np.zeros((1, master.highs.column_count))
+        row[0, self._squares], row[0, column] = 1 / count, -1
+        master.highs.add_rows(row, np.array([-np.inf]), np.zeros(1))
+
+    def add_misplaced(self, values: Floats) -> bool:
+        entries = self._entries @ values[: self._master.size]
+        norm = np.linalg.norm(entries) / self._root
+        if norm <= values[self._column] * (1 + 1e-10) + 1e-12:
+            return False
+        short = np.flatnonzero(entries**2 / norm > values[self._squares] + 2e-9)
+        ratio, count = entries[short] / norm, len(short)
+        rows = sparse.csr_array(sparse.diags_array(2 * ratio) @ self._entries[short])
+        rows.resize((count, self._master.highs.column_count))
+        places = np.tile(np.arange(count), 2), np.append(np.full(count, self._column), self._squares[short])
+        rows += sparse.csr_array((np.append(-(ratio**2), -np.ones(count)), places), rows.shape)
+        self._master.highs.add_rows(rows, np.full(count, -np.inf), np.zeros(count))
+        return bool(count)
+
+    def add_all(self) -> bool:
+        return False
+
+
+def solve_by_row_generation(
+    program: LinearProgram, terms: Sequence[Term[TailAverage | Norm]], start: Floats, seconds: float | None = None
 ) -> Solution:
     master = Master(program, terms, start, seconds)
+    averages = [term.function for term in terms if isinstance(term.function, TailAverage)]
     centre = start
-    if any(len(term.function.tail(term.function.values(start))[0]) > _FEW_ROWS for term in terms):
-        _, points = master.approach(gap=1e-4, rounds=60)
-        if points:
-            centre = (points[-1] if master.best is None else master.best)[: len(start)]
-    parts = [_Rows(master, term, centre) for term in terms]
+    if any((f.weights[f.tail(f.values(start))[0]] > 0).sum() > _FEW_ROWS for f in averages):
+        centre = _near_optimum(program, terms, master, start)
+    parts = [
+        _Rows(master, term.function, term.column, centre)
+        if isinstance(term.function, TailAverage)
+        else _Squares(master, term.function, term.column)
+        for term in terms
+    ]
+    status = _generate(master, parts)
+    if status is Status.OPTIMAL and program.integer.any():
+        master.highs.require_integers()  # the relaxation has found most of the rows
+        status = _generate(master, parts)
+    if status is not Status.OPTIMAL:
+        return master.conclude(status, master.highs.message)
+    return master.verdict(2 * _OPTIMAL_GAP if program.integer.any() else _OPTIMAL_GAP)
 
+
+def _near_optimum(
+    program: LinearProgram, terms: Sequence[Term[TailAverage | Norm]], master: Master[Any], start: Floats
+) -> Floats:
+    if program.integer.any():
+        master = Master(replace(program, integer=np.zeros_like(program.integer)), terms, start, master.seconds_left)
+    _, corners = master.approach(gap=1e-4, rounds=60)
+    if master.best is not None and master.gap < 1e-2:
+        return master.best[: len(start)]
+    return np.mean(corners[-8:], axis=0)[: len(start)] if corners else start
+
+
+def _generate(master: Master[Any], parts: Sequence[_Rows | _Squares]) -> Status:
     while True:
         status = master.relax()
         if status is Status.UNBOUNDED:
             # Rows misplaced far along the ray may close it. If there are none, it is the full model's.
             ray = master.highs.ray()
-            if any([part.add_all() if ray is None else part.add_misplaced(ray) for part in parts]):  # noqa: C419
-                continue
-        if status is not Status.OPTIMAL:
-            return master.conclude(status, master.highs.message)
-        values = master.highs.values
-        master.visit(values, cut=False)
-        if master.gap <= _GAP or not any([part.add_misplaced(values) for part in parts]):  # noqa: C419
-            return master.conclude(Status.OPTIMAL if master.gap <= _OPTIMAL_GAP else Status.ACCEPTABLE)
+            added = [part.add_all() if ray is None else part.add_misplaced(ray) for part in parts]
+        elif status is Status.OPTIMAL or master.highs.has_incumbent:
+            values = master.highs.values
+            master.visit(values, cut=False)
+            is_done = status is not Status.OPTIMAL or master.gap <= _GAP
+            added = [] if is_done else [part.add_misplaced(values) for part in parts]
+        else:
+            return status
+        if not any(added):
+            return status

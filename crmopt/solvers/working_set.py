@@ -5,20 +5,19 @@ rest; and the cut at its solution either certifies the gap or names more columns
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from crmopt.arrays import Floats, Mask
-from crmopt.errors import InputError
 from crmopt.solvers.ipopt import solve_with_ipopt
-from crmopt.solvers.master import FEASIBLE, Master
+from crmopt.solvers.master import Master
 from crmopt.solvers.program import LinearProgram, Term
 from crmopt.solvers.smooth import Smooth
 from crmopt.solvers.solution import Solution, Status
 
 _GAP = 1e-8
 _OPTIMAL_GAP = 1e-6
-_ACCEPTABLE_GAP = 1e-4
 _ROUNDS = 40
 _SAME = 1e-6
 
@@ -26,17 +25,17 @@ _SAME = 1e-6
 def solve_with_smooth_terms(
     program: LinearProgram, terms: Sequence[Term[Smooth]], start: Floats, seconds: float | None = None
 ) -> Solution:
-    if program.integer.any():
-        raise InputError("IPOPT cannot handle integer variables. Use the method mc or mean.")
     master = Master(program, terms, start, seconds)
     status, points = master.approach(gap=3e-4, rounds=15)
     if status not in (Status.OPTIMAL, Status.UNBOUNDED):
         return master.conclude(status, master.highs.message)
+    if master.gap <= _GAP:
+        return master.verdict(_OPTIMAL_GAP)
     if status is Status.UNBOUNDED:
         point = np.append(start, np.zeros(len(program.cost) - len(start)))
         free = np.ones(len(point), bool)
     else:
-        point = points[-1] if master.best is None else master.best
+        point = master.best if master.best is not None and master.gap < 0.5 else np.mean(points[-4:], axis=0)
         free = np.ptp([point, *points[-4:]], axis=0) > _SAME
 
     for _ in range(_ROUNDS):
@@ -59,9 +58,37 @@ def solve_with_smooth_terms(
         if not wanted.any() and free.all():
             break
         free |= wanted if wanted.any() else True
-    if master.gap <= _ACCEPTABLE_GAP:
-        return master.conclude(Status.OPTIMAL if master.gap <= _OPTIMAL_GAP else Status.ACCEPTABLE)
-    return master.conclude(Status.FAILED if local.status is Status.FAILED else Status.ITERATION_LIMIT, local.message)
+    return master.verdict(_OPTIMAL_GAP)
+
+
+def descend(
+    program: LinearProgram, terms: Sequence[Term[Smooth]], size: int, values: Floats, seconds: float | None
+) -> Solution:
+    """From feasible `values` to a local optimum, for terms that need not be convex.
+
+    A cut holds only where it was taken, so each round starts a new LP, whose gap measures stationarity.
+    """
+    free, status, message = np.zeros(len(values), bool), Status.ITERATION_LIMIT, ""
+    for _ in range(_ROUNDS):
+        master = Master(program, terms, values[:size], seconds)
+        point = master.visit(master.scaled(values), cut=False)
+        relaxed = master.relax()
+        if relaxed is Status.OPTIMAL and master.gap <= _OPTIMAL_GAP:
+            status = Status.LOCAL_OPTIMUM
+            break
+        wanted = np.abs(master.highs.values - point) > _SAME if relaxed is Status.OPTIMAL else ~free
+        if relaxed is Status.TIME_LIMIT or not (wanted & ~free).any():
+            status = relaxed if relaxed is Status.TIME_LIMIT else status
+            break
+        free |= wanted
+        local = _solve_free_columns(master, point, free)
+        if local.values is not None:
+            master.visit(local.values, cut=False)
+        status, message = Status.LOCAL_OPTIMUM if local.status is Status.OPTIMAL else local.status, local.message
+        reached = master.conclude(Status.FEASIBLE).values
+        values, seconds = values if reached is None else reached, master.seconds_left
+    solution = master.conclude(status, "" if status is Status.LOCAL_OPTIMUM else message)
+    return replace(solution, bound=None, gap=None)
 
 
 def _solve_free_columns(master: Master[Smooth], point: Floats, free: Mask) -> Solution:
@@ -83,7 +110,4 @@ def _solve_free_columns(master: Master[Smooth], point: Floats, free: Mask) -> So
         return Solution(Status.FAILED, message=local.message)
     values = point.copy()
     values[columns] = local.values
-    # An interior-point method stops just short of the bounds.
-    snapped = np.where(values - program.lower < 1e-7, program.lower, values)
-    snapped = np.where(program.upper - values < 1e-7, program.upper, snapped)
-    return Solution(local.status, snapped if program.violation(snapped) <= FEASIBLE else values, message=local.message)
+    return Solution(local.status, master.snapped(values), message=local.message)

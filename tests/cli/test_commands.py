@@ -7,7 +7,7 @@ import pytest
 
 from tests.helpers import ROOT, assert_within_errors, shared
 
-QUICK = ("--scenarios", 256, "--no-validate")
+QUICK = ("--method", "clt", "--scenarios", 256, "--no-validate")
 
 
 def test_the_demo(run, tmp_path):

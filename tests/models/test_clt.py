@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import crmopt as cr
-from crmopt.models.rebalance.clt import CltShortfall
+from crmopt.models.rebalance.clt import CltQuantile, CltShortfall
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.moments import ConditionalMoments, Legs
 from crmopt.scenarios.proposal import PlainDraws
@@ -14,12 +14,12 @@ from tests.helpers import migration_book
 X = np.random.default_rng(0).uniform(0.2, 1.8, 30)
 
 
-def shortfall(**options):
+def shortfall(kind=CltShortfall, **options):
     book = migration_book(30, **options)
     systemic = Systemic(book.losses)
     scenarios = PlainDraws(systemic.dimension).draw(300, Seed(1))
     moments = Legs(systemic, Columns(np.arange(30), book.exposure, 30)).moments(scenarios.points)
-    return CltShortfall(moments, scenarios.weights, 0.95)
+    return kind(moments, scenarios.weights, 0.95)
 
 
 def differences(function, x, step=1e-5):
@@ -42,9 +42,11 @@ def test_the_gradient_agrees_with_finite_differences(options):
     assert function.evaluate(X)[1] == pytest.approx(differences(lambda x: function.evaluate(x)[0], X), abs=1e-8)
 
 
+@pytest.mark.parametrize("kind", [CltShortfall, CltQuantile])
 @pytest.mark.parametrize("obligors", [None, 9])
-def test_the_hessian_agrees_with_finite_differences(obligors):
-    function = shortfall(obligors=obligors)
+def test_the_hessian_agrees_with_finite_differences(obligors, kind):
+    function = shortfall(kind, obligors=obligors)
+    assert function.evaluate(X)[1] == pytest.approx(differences(lambda x: function.evaluate(x)[0], X), abs=1e-8)
     assert function.curvature(X).dense() == pytest.approx(differences(lambda x: function.evaluate(x)[1], X), abs=1e-7)
 
 

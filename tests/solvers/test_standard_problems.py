@@ -6,8 +6,9 @@ import pytest
 from scipy import sparse
 
 from crmopt.solvers.program import LinearProgram, Term
-from crmopt.solvers.row_generation import TailAverage, solve_with_tail_averages
+from crmopt.solvers.row_generation import solve_by_row_generation
 from crmopt.solvers.smooth import Curvature
+from crmopt.solvers.tail_average import TailAverage
 from crmopt.solvers.working_set import solve_with_smooth_terms
 
 
@@ -41,7 +42,7 @@ def test_tail_averages_match_the_full_lp(seed):
     rng = np.random.default_rng(seed)
     rows = rng.standard_t(4, (1500, 15)) * 10.0 ** (2 * seed - 5)
     weights = rng.dirichlet(np.ones(1500)) / [0.005, 0.05, 0.4][seed % 3]
-    solution = solve_with_tail_averages(simplex(15, 0.2), [Term(TailAverage(rows, weights), 15)], np.full(15, 1 / 15))
+    solution = solve_by_row_generation(simplex(15, 0.2), [Term(TailAverage(rows, weights), 15)], np.full(15, 1 / 15))
     x, level, unit = cp.Variable(15, bounds=[0, 0.2]), cp.Variable(), rows.std()
     full = cp.Problem(cp.Minimize(level + weights @ cp.pos(rows / unit @ x - level)), [cp.sum(x) == 1])
     assert solution.status == "optimal"
@@ -63,4 +64,4 @@ def test_smooth_terms_meet_the_kkt_conditions(seed):
 
 def test_a_time_limit_is_not_called_optimal():
     function = TailAverage(np.random.default_rng(0).normal(size=(100, 5)), np.full(100, 0.1))
-    assert solve_with_tail_averages(simplex(5, 1), [Term(function, 5)], np.full(5, 0.2), 0.0).status == "time_limit"
+    assert solve_by_row_generation(simplex(5, 1), [Term(function, 5)], np.full(5, 0.2), 0.0).status == "time_limit"

@@ -1,6 +1,6 @@
 """The scenarios that stand in for a book's loss while it is optimised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from crmopt.scenarios.moments import Legs
 from crmopt.scenarios.proposal import PlainDraws
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
-from crmopt.solvers.row_generation import TailAverage
+from crmopt.solvers.tail_average import TailAverage
 
 METHODS = ("auto", "clt", "mc", "mean")
 _PLAIN_SCENARIOS = 10_000
@@ -34,6 +34,7 @@ class Plan:
     sampling: str
     scenarios: int | None
     specific: int | None
+    is_written_out: bool = False  # as one explicit model, which must stay small
 
     def __post_init__(self) -> None:
         check_choice("The method", self.method, METHODS)
@@ -42,6 +43,9 @@ class Plan:
         check_count("specific", self.specific)
         if self.specific is not None and self.method in ("clt", "mean"):
             raise InputError(f"The method {self.method} draws no specific losses. Use mc, or leave specific out.")
+
+    def written_out(self) -> "Plan":
+        return replace(self, method="mc" if self.method == "auto" else self.method, is_written_out=True)
 
 
 def own_shortfall(scenarios: ScenarioLosses, columns: Columns, alpha: float, plan: Plan) -> TailAverage:
@@ -77,7 +81,7 @@ class Approximation:
         design = design_points(self._systemic, exposure, radius_of(self._systemic, exposure, Quantile(self._alpha)))
         return Aim.blend(self._aims).proposal.shortfall_in(design.points, design.shares) < _OFF_TARGET
 
-    def shortfall(self) -> Shortfall:
+    def function(self) -> Shortfall:
         plan, seed = self._plan, self._seed.child("draws")
         sampler = Aim.blend(self._aims) if self._aims else Sampler(PlainDraws(self._systemic.dimension))
         specific = plan.specific or (sampler.specific if plan.method == "mc" else 1)
@@ -104,6 +108,8 @@ class Approximation:
         if not self._aims:
             return _PLAIN_SCENARIOS
         positions, columns = len(self._columns.amount), self._columns.count
+        if self._plan.is_written_out:
+            return max(int(2 ** int(np.log2(np.clip(3e5 / columns, 2**8, 2**10) / specific))), _FEWEST_AIMED)
         if self._plan.method == "mc":
             count = np.clip(min(2.7e7 / columns, 2e8 / positions), 2**12, 2**17) / specific
         else:

@@ -1,10 +1,10 @@
-"""Expected shortfall under the central limit approximation, with its derivatives.
+"""Expected shortfall and VaR under the central limit approximation, with their derivatives.
 
 Given scenario m the loss is normal with mean mu_m(x) and standard deviation sigma_m(x), and
 
     ES(x) = min_z  z + sum_m w_m [(mu_m - z) Phi(d_m) + sigma_m phi(d_m)] / (1 - alpha),
 
-with d_m = (mu_m - z) / sigma_m. The minimiser is VaR, and ES is convex.
+with d_m = (mu_m - z) / sigma_m. ES is convex. The minimiser is VaR, which is not.
 
 References
 ----------
@@ -12,6 +12,8 @@ Mausser (2009), Credit Risk Optimization, "CLT Optimization Models".
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -25,63 +27,87 @@ _LEAST_VARIANCE = 1e-26  # losses are shares of the gross exposure
 _NEGLIGIBLE = 1e-9  # a scenario's part in the Hessian, against the largest
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Point:
+    """The law of the loss at one x."""
+
     x: Floats
+    moments: ConditionalMoments
     law: NormalMixture
-    var: float
-    es: float
-    gradient: Floats
-    score: Floats
-    density: Floats  # of the loss at VaR, by scenario, over 1 - alpha
+    alpha: float
+
+    def __post_init__(self) -> None:
+        self.var = self.law.var(self.alpha)
+        self.score, self.above, phi = self.law.split(self.var)
+        self.density = np.maximum(self.law.weights * phi / self.law.sd, 1e-300)  # of the loss at VaR
+
+    @cached_property
+    def shortfall(self) -> tuple[float, Floats]:
+        tail, density = self.law.weights * self.above / (1 - self.alpha), self.density / (1 - self.alpha)
+        # Where a scenario has next to no variance, rounding can leave the tail's mass off 1.
+        tail += (1 - tail.sum()) * density / density.sum()
+        value = self.var + float(self.law.weights @ self.law.stop_losses(self.var)) / (1 - self.alpha)
+        return value, tail @ self.moments.mean + self.moments.variance_gradient(self.x, density) / 2
+
+    @cached_property
+    def quantile(self) -> tuple[float, Floats]:
+        shares = self.density / self.density.sum()
+        pull = self.moments.variance_gradient(self.x, shares * self.score / self.law.sd) / 2
+        return self.var, shares @ self.moments.mean - pull
+
+    def slopes(self) -> tuple[Ints, Floats, Floats]:
+        """The scenarios near VaR, and for each sigma times the gradient of d, and the gradient of sigma."""
+        near = np.flatnonzero(self.density >= _NEGLIGIBLE * self.density.max())
+        of_sd = self.moments.covariance_rows(self.x, near) / self.law.sd[near, None]
+        of_score = self.moments.mean[near] - self.score[near, None] * of_sd
+        return near, of_score - np.average(of_score, axis=0, weights=self.density[near]), of_sd
 
 
-class CltShortfall:
+class _CltRisk:
     def __init__(self, moments: ConditionalMoments, weights: Floats, alpha: float) -> None:
-        self._moments, self._weights, self._alpha = moments, weights, alpha
+        self.moments, self.weights, self.alpha = moments, weights, alpha
         self._last: _Point | None = None
 
     @property
     def size(self) -> int:
-        return int(self._moments.mean.shape[1])
+        return int(self.moments.mean.shape[1])
 
+    def pattern(self) -> Sparse:
+        return sparse.csr_array(self.moments.pattern())
+
+    def restricted(self, x: Floats, free: Ints) -> Self:
+        return type(self)(self.moments.restricted(x, free), self.weights, self.alpha)
+
+    def _at(self, x: Floats) -> _Point:
+        if self._last is None or not np.array_equal(x, self._last.x):
+            sd = np.sqrt(self.moments.total_variance(x) + _LEAST_VARIANCE)
+            law = NormalMixture(self.moments.total_mean(x), sd, self.weights)
+            self._last = _Point(x.copy(), self.moments, law, self.alpha)
+        return self._last
+
+
+class CltShortfall(_CltRisk):
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
-        point = self._at(x)
-        return point.es, point.gradient
-
-    def tail_weights(self, x: Floats) -> Floats:
-        """Each scenario's share of the tail."""
-        point = self._at(x)
-        return self._weights * point.law.split(point.var)[1] / (1 - self._alpha)
+        return self._at(x).shortfall
 
     def curvature(self, x: Floats) -> Curvature:
         point = self._at(x)
-        near = np.flatnonzero(point.density >= _NEGLIGIBLE * point.density.max())
-        density = np.maximum(point.density[near], 1e-300)
-        sd_slopes = self._moments.covariance_rows(x, near) / point.law.sd[near, None]
-        slopes = self._moments.mean[near] - point.score[near, None] * sd_slopes
-        slopes -= density @ slopes / density.sum()  # VaR moves with x, too
-        rows = np.vstack([slopes, sd_slopes]) * np.tile(np.sqrt(density), 2)[:, None]
-        return Curvature(self._moments.covariance(point.density), rows, np.repeat([1.0, -1.0], len(near)))
+        near, of_score, of_sd = point.slopes()
+        density = point.density / (1 - self.alpha)
+        rows = np.vstack([of_score, of_sd]) * np.tile(np.sqrt(density[near]), 2)[:, None]
+        return Curvature(self.moments.covariance(density), rows, np.repeat([1.0, -1.0], len(near)))
 
-    def pattern(self) -> Sparse:
-        return sparse.csr_array(self._moments.pattern())
 
-    def restricted(self, x: Floats, free: Ints) -> "CltShortfall":
-        return CltShortfall(self._moments.restricted(x, free), self._weights, self._alpha)
+class CltQuantile(_CltRisk):
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        return self._at(x).quantile
 
-    def _at(self, x: Floats) -> _Point:
-        if self._last is not None and np.array_equal(x, self._last.x):
-            return self._last
-        moments, scaled = self._moments, self._weights / (1 - self._alpha)
-        sd = np.sqrt(moments.total_variance(x) + _LEAST_VARIANCE)
-        law = NormalMixture(moments.total_mean(x), sd, self._weights)
-        var = law.var(self._alpha)
-        score, above, phi = law.split(var)
-        density = scaled * phi / sd
-        # Where a scenario has next to no variance, rounding can leave the tail's mass off 1.
-        tail = scaled * above
-        tail += (1 - tail.sum()) * density / density.sum()
-        gradient = tail @ moments.mean + moments.variance_gradient(x, density) / 2
-        self._last = _Point(x.copy(), law, var, var + float(scaled @ law.stop_losses(var)), gradient, score, density)
-        return self._last
+    def curvature(self, x: Floats) -> Curvature:
+        """From differentiating sum_m w_m Phi(d_m) = 1 - alpha twice."""
+        point = self._at(x)
+        near, of_score, of_sd = point.slopes()
+        weights = point.density / point.density.sum() / point.law.sd
+        score, near_weights = point.score[near], weights[near]
+        factors = np.concatenate([(1 - score) * near_weights, (1 + score) * near_weights, -near_weights])
+        rows = np.vstack([of_score, of_sd, of_score + of_sd]) * np.sqrt(np.abs(factors))[:, None]
+        return Curvature(self.moments.covariance(-weights * point.score), rows, np.sign(factors))

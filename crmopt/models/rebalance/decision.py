@@ -1,42 +1,131 @@
-"""The decision variables: one multiple of the initial holding for each position or group."""
+"""The decision variables, and what constraints need to state themselves on the Pyomo model."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression
 
-from crmopt.arrays import Floats
+from crmopt.arrays import Floats, Mask
 from crmopt.book.book import Book
-from crmopt.errors import InputError
+from crmopt.errors import InputError, suggest
+from crmopt.models.rebalance.objectives import Concentration, Risk
 from crmopt.scenarios.columns import Columns
+
+Selection = Mapping[str, str | Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A constraint as its user put it. One unit of `limit` moves its row's bound by `per_unit`."""
+
+    name: str
+    limit: float | None
+    per_unit: Any  # a number, or a Pyomo expression to be taken at the solution
 
 
 class Decision:
-    """What constraints build on. Amounts in the Pyomo model are shares of the gross exposure."""
+    """A variable is the multiple held of a position or group. Amounts in `model` are shares of `gross`.
+
+    A position with no holding yet is a variable of its own. It starts at 0, and counts in units of
+    its larger limit.
+    """
 
     def __init__(self, book: Book, by: str | None) -> None:
         self.book = book
         self.gross = float(np.abs(book.exposure).sum())
         if not self.gross:
             raise InputError("Every exposure is 0, so there is nothing to rebalance. Give the holdings.")
-        of_position, names = pd.factorize(book.label(by or "id"))
+        limits = np.abs(np.nan_to_num([book.lower, book.upper], posinf=self.gross, neginf=self.gross)).max(axis=0)
+        self.is_candidate: Mask = (book.exposure == 0) & (limits > 0)
+        self.size: Floats = np.where(self.is_candidate, np.minimum(limits, self.gross), book.exposure)
+        labels = book.label(by or "id")
+        if by is not None:
+            labels = labels.mask(self.is_candidate, "new: " + book.label("id"))
+        of_position, names = pd.factorize(labels)
         self.names: list[str] = names.tolist()
-        self.columns = Columns(of_position.astype(np.intp), book.exposure / self.gross, len(names))
-        self.start: Floats = np.ones(len(names))
+        self.columns = Columns(of_position.astype(np.intp), self.size / self.gross, len(names))
+        self.start: Floats = np.where(self.total(self.is_candidate * 1.0) > 0, 0.0, 1.0)
+
         self.notes: list[str] = []
+        if count := int(self.is_candidate.sum()):
+            self.notes.append(f"{count:,} positions have no holding yet: their lower and upper are amounts.")
+        if count := int((self.size == 0).sum()):
+            self.notes.append(f"{count:,} positions have no holding and no limits of their own, so they stay at 0.")
+        self.stated: dict[int, Stated] = {}  # by the id of a Pyomo constraint
+        self.own: set[str] = set()  # the constraint components that crmopt added
+        self.terms: list[tuple[Any, Risk | Concentration]] = []  # each variable is at least its measure
+
+        self.model: Any = pyo.ConcreteModel("rebalance")
+        self.model.names = pyo.Set(initialize=self.names)
+        self.model.multiple = pyo.Var(
+            self.model.names, initialize=dict(zip(self.names, self.start.tolist(), strict=True))
+        )
+        self.model.trading_cost = pyo.Expression(expr=0.0)
+        self.model.unfunded = pyo.Expression(expr=0.0)  # changes in exposure that the budget leaves out
+        if book.returns is not None:
+            self.model.expected_return = pyo.Expression(expr=self.weighted(book.returns) - self.model.trading_cost)
 
     def total(self, by_position: Floats) -> Floats:
         """Values of the positions, added up for each variable."""
         return np.asarray(np.bincount(self.columns.of_position, by_position, self.columns.count), dtype=float)
 
-    def weighted(self, model: Any, per_unit: Floats | float = 1.0) -> Any:
+    def weighted(self, per_unit: Floats | float = 1.0) -> Any:
         """The Pyomo expression of the sum, over positions, of `per_unit` times the new holding."""
-        return linear(self.total(per_unit * self.columns.amount), model.multiple.values())
+        return linear(self.total(per_unit * self.columns.amount), self.model.multiple.values())
 
     def exposure(self, x: Floats) -> Floats:
-        return self.book.exposure * x[self.columns.of_position]
+        return self.size * x[self.columns.of_position] + 0.0
+
+    def select(self, where: Selection) -> Mask:
+        """The positions that have one of the given values in every given label."""
+        chosen = np.ones(len(self.book), bool)
+        for column, values in where.items():
+            labels = self.book.label(column)
+            wanted = [str(value) for value in values] if isinstance(values, list | tuple | set) else [str(values)]
+            known = labels if column.strip().casefold() == "id" else labels.str.casefold()
+            keys = wanted if known is labels else [value.strip().casefold() for value in wanted]
+            present = set(known)
+            if missing := [value for value, key in zip(wanted, keys, strict=True) if key not in present]:
+                raise InputError(f"No position has the {column} {missing[0]!r}. {suggest(missing[0], labels.unique())}")
+            chosen &= known.isin(keys).to_numpy()
+        if not where or not chosen.any():
+            raise InputError(f"{dict(where)} selects no position. Name a label and its values.")
+        return chosen
+
+    def attach(self, name: str, component: Any) -> Any:
+        """Add a component under `name`, numbered if that is taken. Its rows count as definitions."""
+        numbered = (name if number == 1 else f"{name}_{number}" for number in itertools.count(1))
+        free = next(free for free in numbered if self.model.component(free) is None)
+        self.model.add_component(free, component)
+        self.own.add(free)
+        return component
+
+    def constrain(self, name: str, relation: Any, limit: float | None, per_unit: Any = None) -> None:
+        """Add one named constraint. Its limit is an amount unless `per_unit` says otherwise."""
+        constraint = self.attach(name, pyo.Constraint(expr=relation))
+        self.stated[id(constraint)] = Stated(constraint.name, limit, 1 / self.gross if per_unit is None else per_unit)
+
+    def constrain_each(self, name: str, rows: Mapping[str, tuple[Any, float | None]], per_unit: float) -> None:
+        """Add a family of named constraints: by key, a relation and its limit."""
+        family = self.attach(name, pyo.Constraint(list(rows), rule=lambda _, key: rows[key][0]))
+        for key, (_, limit) in rows.items():
+            self.stated[id(family[key])] = Stated(f"{family.local_name}[{key}]", limit, per_unit)
+
+    def sums_by(self, labels: "pd.Series[str]", amounts: Floats) -> dict[str, Any]:
+        """For each label, the Pyomo sum of its positions' `amounts` times their multiples."""
+        variables = list(self.model.multiple.values())
+        parts = pd.Series(amounts).groupby([labels.to_numpy(), self.columns.of_position], sort=False).sum()
+        terms: dict[str, tuple[list[float], list[Any]]] = {}
+        for (label, column), amount in zip(parts.index, parts, strict=True):
+            coefficients, used = terms.setdefault(label, ([], []))
+            coefficients.append(amount)
+            used.append(variables[column])
+        return {label: linear(np.array(coefficients), used) for label, (coefficients, used) in terms.items()}
 
 
 def linear(coefficients: Floats, variables: Iterable[Any]) -> Any:

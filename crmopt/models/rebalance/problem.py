@@ -1,39 +1,31 @@
 """The rebalancing problem."""
 
-import time
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import pyomo.core as pyo
 
-from crmopt import progress
-from crmopt.arrays import Floats
 from crmopt.book.book import Book
-from crmopt.book.losses import CreditModel
-from crmopt.errors import InputError, SolveError
-from crmopt.models.rebalance.approximation import Approximation, Plan, Shortfall, own_shortfall
-from crmopt.models.rebalance.constraints import Budget, Constraint, Limits, MinReturn
+from crmopt.errors import InputError, check_alpha, check_count
+from crmopt.models.rebalance import full_model
+from crmopt.models.rebalance.approximation import Plan
+from crmopt.models.rebalance.assessment import Validation, build_result
+from crmopt.models.rebalance.constraints.basic import Budget, Constraint, Limits, MinReturn
 from crmopt.models.rebalance.decision import Decision
-from crmopt.models.rebalance.objectives import ES
-from crmopt.models.rebalance.result import RebalanceResult, Seconds
-from crmopt.models.rebalance.textbook import add_shortfall
-from crmopt.scenarios.measure import measure_together
+from crmopt.models.rebalance.diagnosis import failure, infeasibility
+from crmopt.models.rebalance.engine import Clock, Engine, Solved, compile_problem
+from crmopt.models.rebalance.frontier import Frontier, trace_frontier
+from crmopt.models.rebalance.objectives import ES, Goal, Return, Risk, SecondMoment, VaR, Variance, WorstES
+from crmopt.models.rebalance.result import RebalanceResult
+from crmopt.models.rebalance.strategy import optimise
 from crmopt.scenarios.seeds import Rng, Seed
-from crmopt.scenarios.systemic import Systemic
-from crmopt.solvers.program import LinearProgram, Term, compile_model
-from crmopt.solvers.row_generation import TailAverage, solve_with_tail_averages
-from crmopt.solvers.solution import Solution, Status
-from crmopt.solvers.working_set import solve_with_smooth_terms
-from crmopt.summary import percent
+from crmopt.solvers.conflict import is_feasible
 from crmopt.threads import serial_blas
 
-_MOST_AIMS = 4
-_MISFIT = 0.02  # of the validated figure
+_INTEGER_SECONDS = 60.0
 
 
 class Rebalance:
@@ -41,8 +33,8 @@ class Rebalance:
 
     Parameters
     ----------
-    minimize
-        The risk to cut, by default ``ES(0.999)``.
+    minimize, maximize
+        A risk to cut, by default ``ES(0.999)``; or else ``maximize=Return()``.
     subject_to
         The constraints, by default ``[Budget(), MinReturn(), Limits(0, 2)]``.
     by
@@ -59,7 +51,8 @@ class Rebalance:
     >>> import pandas as pd
     >>> from crmopt import read_book
     >>> book = read_book(pd.DataFrame({"exposure": 1.0, "pd": [0.001, 0.1] * 100}))
-    >>> Rebalance(book, minimize=ES(0.99)).solve(validate=False).holdings["multiple"].head(2).tolist()
+    >>> result = Rebalance(book, minimize=ES(0.99)).solve(method="clt", validate=False)
+    >>> result.holdings["multiple"].head(2).tolist()
     [2.0, 0.0]
     """
 
@@ -67,28 +60,30 @@ class Rebalance:
         self,
         book: Book,
         *,
-        minimize: ES | None = None,
+        minimize: Risk | None = None,
+        maximize: Return | None = None,
         subject_to: Iterable[Constraint] | None = None,
         by: str | None = None,
     ) -> None:
-        self.book, self._goal = book, minimize or ES()
-        if not isinstance(self._goal, ES):
-            raise InputError(f"minimize is {minimize!r}. Give a risk measure such as crmopt.ES(0.999).")
+        self.book, self._goal = book, _checked_goal(book, minimize, maximize)
         self._decision = decision = Decision(book, by)
-        constraints = [Budget(), MinReturn(), Limits()] if subject_to is None else list(subject_to)
+        self.model: Any = decision.model
+        if isinstance(self._goal, Return):
+            self.model.objective = pyo.Objective(expr=self.model.expected_return, sense=pyo.maximize)
+        else:
+            self.model.risk = pyo.Var()
+            is_square = isinstance(self._goal, Variance | SecondMoment)
+            self.model.objective = pyo.Objective(expr=self.model.risk + (0 if is_square else self.model.trading_cost))
+            decision.terms.append((self.model.risk, self._goal))
+
+        constraints: list[Constraint] = [Budget(), MinReturn(), Limits()] if subject_to is None else list(subject_to)
+        if wrong := [item for item in constraints if not isinstance(item, Constraint) or isinstance(item, type)]:
+            raise InputError(f"{wrong[0]!r} is not a constraint. Give objects such as crmopt.Budget().")
         if not any(isinstance(constraint, Limits) for constraint in constraints):
             decision.notes.append("No limits given: each holding stays between 0 and 2 times its initial size.")
-            constraints.insert(0, Limits())
-
-        self.model: Any = pyo.ConcreteModel("rebalance")
-        self.model.names = pyo.Set(initialize=decision.names)
-        self.model.multiple = pyo.Var(self.model.names, initialize=1.0)
-        self.model.risk = pyo.Var()
-        self.model.objective = pyo.Objective(expr=self.model.risk)
-        for constraint in constraints:
-            if not isinstance(constraint, Constraint) or isinstance(constraint, type):
-                raise InputError(f"{constraint!r} is not a constraint. Give objects such as crmopt.Budget().")
-            constraint.add_to(self.model, decision)
+            constraints.append(Limits())
+        for constraint in sorted(constraints, key=lambda item: not isinstance(item, Limits)):  # others use the bounds
+            constraint.add_to(decision)
 
     def solve(
         self,
@@ -97,8 +92,9 @@ class Rebalance:
         scenarios: int | None = None,
         specific: int | None = None,
         sampling: str = "tail",
-        validate: bool = True,
+        validate: bool | float = True,
         time_limit: float | None = None,
+        solver: str | None = None,
         rng: Rng = None,
     ) -> RebalanceResult:
         """Draw scenarios, optimise on them, and validate the answer on fresh ones.
@@ -107,164 +103,141 @@ class Rebalance:
         ----------
         method
             How the loss is treated given a systemic scenario: as normal (``"clt"``), by sampling
-            (``"mc"``), or by its mean (``"mean"``). ``"auto"`` chooses.
+            (``"mc"``), or by its mean (``"mean"``). ``"auto"`` tries clt, and on a lumpy book mc too.
         scenarios, specific
             How many systemic scenarios, and for ``"mc"`` how many draws of the losses given each.
         sampling
             ``"tail"`` shifts the scenarios into the tail and weights them; ``"plain"`` does not.
+        validate
+            Whether to measure the old and new holdings. A number adds a level to measure them at.
         time_limit
-            Seconds for the solver. The best holdings so far come back, with their status and gap.
+            Seconds for the solver; 60 by default for a problem with integers. The best holdings so
+            far come back, with their status and gap.
+        solver
+            The name of a Pyomo solver, to be given the full model in place of the fast paths.
         rng
             A seed or a NumPy generator. The default seed is fixed.
 
         Raises
         ------
         SolveError
-            If there are no holdings to return. Its `status` tells infeasible from unbounded and failed.
+            If there are no holdings to return. Its `status` tells infeasible from unbounded and
+            failed, and its `conflict` names the constraints that cannot all hold.
         """
         plan = Plan(method=method, sampling=sampling, scenarios=scenarios, specific=specific)
-        if time_limit is not None and not time_limit > 0:
-            raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
-        seed, decision, clock = Seed.of(rng), self._decision, _Clock()
-        notes = [*self.book.notes, *decision.notes]
-        warnings: list[str] = []
+        decision, goal, seed = self._decision, self._goal, Seed.of(rng)
+        alpha = None if isinstance(validate, bool) else validate
+        if alpha is not None:
+            check_alpha(alpha)
+        clock, notes = self._clock(time_limit)
         with serial_blas():
-            with clock.timing("solve"):
-                program, variables = compile_model(self.model, [*self.model.multiple.values(), self.model.risk])
-            plan = self._settle(plan)
-            solution = self._optimise(program, plan, seed, time_limit, clock, notes, warnings)
-            assert solution.values is not None
-            assert solution.objective is not None
-            for variable, value in zip(variables, solution.values.tolist(), strict=True):
-                variable.set_value(value, skip_validation=True)
-            x = solution.values[: len(decision.start)]
-            new_book = replace(self.book, exposure=decision.exposure(x) + 0.0, notes=())
-            before = after = None
-            if validate:
-                with clock.timing("validate", "Validating on fresh draws"):
-                    books = [replace(self.book, notes=()), new_book]
-                    before, after = measure_together(books, (self._goal.alpha,), seed.child("validate"))
-        objective = solution.objective * decision.gross
-        if solution.status is not Status.OPTIMAL:
-            warnings.append(f"The holdings are feasible, but not proven optimal: {solution.status}. {solution.message}")
-        if before and after:
-            warnings += [*before.warnings, *after.warnings]
-            risk = after.risk[0]
-            if abs(objective - risk.es) > _MISFIT * abs(risk.es) + 3 * (risk.es_error or 0) + 1e-9 * decision.gross:
-                warnings.append(
-                    f"The in-sample ES, {objective:,.6g}, is far from the validated one, {risk.es:,.6g}. Trust the "
-                    "latter. Better holdings may exist: try more scenarios, tail sampling or the method mc."
-                )
-        returns = self.book.returns
-        return RebalanceResult(
-            status=solution.status,
-            method=plan.method,
-            goal=f"ES {percent(self._goal.alpha)}",
-            objective=objective,
-            gap=solution.gap,
-            before=before,
-            after=after,
-            turnover=float(np.abs(new_book.exposure - self.book.exposure).sum() / decision.gross),
-            expected_return=None
-            if returns is None
-            else (float(returns @ self.book.exposure), float(returns @ new_book.exposure)),
-            seconds=Seconds(*(clock.seconds[step] for step in ("scenarios", "solve", "validate"))),
-            warnings=tuple(dict.fromkeys(warnings)),
-            notes=tuple(notes),
-            holdings=pd.DataFrame(
-                {
-                    "exposure": self.book.exposure,
-                    "multiple": x[decision.columns.of_position] + 0.0,
-                    "new_exposure": new_book.exposure,
-                },
-                index=self.book.index,
-            ),
-        )
+            solved = self._optimise(plan, solver, seed, clock)
+            if solved.solution.values is None:
+                raise failure(decision, solved.compiled, solved.terms, solved.solution)
+            validation = None
+            with clock.timing("validate", "Validating on fresh draws" if validate else None):
+                if validate:
+                    validation = Validation(decision, goal, [decision.start, solved.x], seed.child("validate"), alpha)
+            return build_result(decision, goal, replace(solved, notes=solved.notes + notes), validation, clock)
 
-    def full_model(
+    def frontier(
+        self,
+        points: int = 10,
+        *,
+        method: str = "auto",
+        scenarios: int | None = None,
+        specific: int | None = None,
+        sampling: str = "tail",
+        validate: bool = True,
+        time_limit: float | None = None,
+        rng: Rng = None,
+    ) -> Frontier:
+        """The least risk at evenly spaced returns, from that of the safest book to the greatest.
+
+        All points share their scenarios, and each starts from the last. The options are those of `solve`.
+        """
+        check_count("points", points, least=2)
+        plan = Plan(method=method, sampling=sampling, scenarios=scenarios, specific=specific)
+        clock, notes = self._clock(time_limit)
+        with serial_blas():
+            frontier = trace_frontier(self._decision, self._goal, points, plan, validate, Seed.of(rng), clock)
+        return replace(frontier, notes=(*frontier.notes, *notes))
+
+    def full_model(self, **options: Any) -> Any:
+        """A copy of `model` with every scenario written out, for any Pyomo solver.
+
+        The options are `method`, `scenarios`, `specific`, `sampling` and `rng`, as for `solve`.
+        """
+        with serial_blas():
+            return full_model.full_model(self._explicit(**options))
+
+    def export(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write `full_model(**options)` as an LP or MPS file, as the name ends."""
+        full_model.export(self.full_model(**options), Path(path))
+
+    def cvxpy_risk(self, multiples: Any, **options: Any) -> Any:
+        """The minimised risk as a convex cvxpy expression, in the book's currency.
+
+        `multiples` is a cvxpy vector in the order of ``model.names``. An ES holds a free variable for
+        its VaR, so minimise it or bound it from above. The options are those of `full_model`.
+        """
+        with serial_blas():
+            return full_model.cvxpy_risk(self._explicit(**options), multiples)
+
+    def _explicit(
         self,
         *,
-        method: str = "mc",
+        method: str = "auto",
         scenarios: int | None = None,
         specific: int | None = None,
         sampling: str = "tail",
         rng: Rng = None,
-    ) -> Any:
-        """A copy of `model` with every scenario written out, for any Pyomo solver or for export."""
-        plan = self._settle(Plan(method=method, sampling=sampling, scenarios=scenarios, specific=specific))
-        if plan.method == "clt":
-            raise InputError("The full model is the linear one. Use the method mc or mean.")
-        with serial_blas():
-            shortfall, _ = self._first_scenarios(plan, Seed.of(rng))
-        model = self.model.clone()
-        model.tail = pyo.Block()
-        add_shortfall(model.tail, list(model.multiple.values()), model.risk, shortfall)
-        return model
+    ) -> Engine:
+        plan = Plan(method=method, sampling=sampling, scenarios=scenarios, specific=specific).written_out()
+        return Engine(self._decision, self._goal, plan, Seed.of(rng), Clock(None), [self._decision.start])
 
-    def _settle(self, plan: Plan) -> Plan:
-        if plan.method != "auto":
-            return plan
-        is_sampled = plan.specific is not None or not isinstance(self.book.losses, CreditModel)
-        return replace(plan, method="mc" if is_sampled else "clt")
+    def _clock(self, time_limit: float | None) -> tuple[Clock, list[str]]:
+        if time_limit is not None and not time_limit > 0:
+            raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+        is_exact = isinstance(self._goal, VaR) and self._goal.exact
+        variables = self.model.component_data_objects(pyo.Var)
+        if time_limit is None and (is_exact or not all(variable.is_continuous() for variable in variables)):
+            return Clock(_INTEGER_SECONDS), [f"No time limit given: with integers it is {_INTEGER_SECONDS:g} seconds."]
+        return Clock(time_limit), []
 
-    def _first_scenarios(self, plan: Plan, seed: Seed) -> tuple[Shortfall, Approximation | None]:
-        losses, decision = self.book.losses, self._decision
-        if not isinstance(losses, CreditModel):
-            return own_shortfall(losses, decision.columns, self._goal.alpha, plan), None
-        approximation = Approximation(Systemic(losses), decision.columns, self._goal.alpha, plan, seed)
-        approximation.aim(decision.start)
-        return approximation.shortfall(), approximation
-
-    def _optimise(
-        self, program: LinearProgram, plan: Plan, seed: Seed, time_limit: float | None, clock: "_Clock",
-        notes: list[str], warnings: list[str],
-    ) -> Solution:  # fmt: skip
-        start = self._decision.start
-        with clock.timing("scenarios", "Drawing scenarios"):
-            shortfall, approximation = self._first_scenarios(plan, seed)
-        for aims in range(1, _MOST_AIMS + 1):
-            with clock.timing("solve", "Solving"):
-                seconds = None if time_limit is None else time_limit - clock.seconds["solve"]
-                solution = _solve(program, shortfall, start, seconds)
-            if solution.values is None:
-                raise SolveError(_explain(solution), solution.status)
-            x = solution.values[: len(start)]
-            with clock.timing("scenarios"):
-                if approximation is None or solution.status is Status.TIME_LIMIT or approximation.covers(x):
-                    break
-                if aims == _MOST_AIMS:
-                    warnings.append("The optimiser keeps moving the tail away from the scenarios. Use more of them.")
-                    break
-                progress.begin("Aiming the scenarios at the new holdings' tail")
-                approximation.aim(x)
-                shortfall = approximation.shortfall()
-        if approximation is not None:
-            notes.append(f"Optimised on {approximation.description}.")
-        return solution
+    def _optimise(self, plan: Plan, solver: str | None, seed: Seed, clock: Clock) -> Solved:
+        decision, goal = self._decision, self._goal
+        is_exact = isinstance(goal, VaR) and goal.exact
+        if is_exact and plan.method == "clt":
+            raise InputError("The exact VaR problem is built on sampled losses. Use the method mc or mean.")
+        if solver is not None:
+            engine = Engine(decision, goal, plan.written_out(), seed, clock, [decision.start])
+            with clock.timing("solve", f"Solving the full model with {solver}"):
+                return full_model.solve_full_model(engine, solver, clock.left)
+        with clock.timing("solve"):
+            compiled = compile_problem(decision)
+            if not is_feasible(compiled.program):  # found before any scenario is drawn
+                raise infeasibility(decision, compiled, [])
+        return optimise(
+            decision,
+            goal,
+            plan.written_out() if is_exact or (compiled.nonlinear and plan.method == "mc") else plan,
+            compiled,
+            seed,
+            clock,
+        )
 
 
-def _solve(program: LinearProgram, shortfall: Shortfall, start: Floats, seconds: float | None) -> Solution:
-    if isinstance(shortfall, TailAverage):
-        return solve_with_tail_averages(program, [Term(shortfall, len(start))], start, seconds)
-    return solve_with_smooth_terms(program, [Term(shortfall, len(start))], start, seconds)
-
-
-def _explain(solution: Solution) -> str:
-    if solution.status is Status.INFEASIBLE:
-        return "The problem is infeasible: no holdings meet all the constraints. Relax the limits or the return floor."
-    if solution.status is Status.UNBOUNDED:
-        return "The problem is unbounded: the risk can be lowered for ever. Give finite limits."
-    return f"The solver ended ({solution.status}) with no feasible holdings. {solution.message}"
-
-
-class _Clock:
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]
-
-    @contextmanager
-    def timing(self, step: str, announcement: str | None = None) -> Iterator[None]:
-        if announcement:
-            progress.begin(announcement)
-        started = time.perf_counter()
-        yield
-        self.seconds[step] += time.perf_counter() - started
+def _checked_goal(book: Book, minimize: Risk | None, maximize: Return | None) -> Goal:
+    if maximize is not None:
+        if minimize is not None or not isinstance(maximize, Return):
+            raise InputError("There is one objective. Give a risk as minimize, or crmopt.Return() as maximize.")
+        if book.returns is None:
+            raise InputError("The positions have no return column to maximise. Add one.")
+        return maximize
+    goal = ES() if minimize is None else minimize
+    if not isinstance(goal, Risk):
+        raise InputError(f"minimize is {minimize!r}. Give a risk measure such as crmopt.ES(0.999).")
+    if isinstance(goal, WorstES) and any(model.ids != book.ids for model in goal.models):
+        raise InputError("The models of a worst ES must list the book's positions, in the same order. Make them agree.")
+    return goal

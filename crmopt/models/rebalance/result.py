@@ -1,6 +1,7 @@
 """What a rebalancing returns."""
 
 from dataclasses import asdict, dataclass, field
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -31,6 +32,12 @@ class RebalanceResult:
         By position id: exposure, multiple, new_exposure.
     before, after
         The risk of the old and new holdings on fresh, common draws; None without validation.
+    validated
+        The minimised risk itself, before and after, each with its standard error.
+    trades
+        By position or group: the trade, and its in-sample Euler contribution to the risk before and after.
+    binding
+        The tight constraints by name: the limit, and the objective's change for one unit more of it.
     turnover
         The sum of the trades' sizes over the initial gross exposure.
     """
@@ -42,16 +49,20 @@ class RebalanceResult:
     gap: float | None
     before: Measurement | None
     after: Measurement | None
+    validated: tuple[tuple[float, float | None], tuple[float, float | None]] | None
     turnover: float
+    trading_cost: float
     expected_return: tuple[float, float] | None  # before and after
     seconds: Seconds
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     holdings: pd.DataFrame = field(repr=False, compare=False)
+    trades: pd.DataFrame = field(repr=False, compare=False)
+    binding: pd.DataFrame = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `crmopt rebalance --json` prints."""
-        returns = self.expected_return
+        returns, validated, binding = self.expected_return, self.validated, self.binding.reset_index()
         return {
             "status": str(self.status),
             "method": self.method,
@@ -60,7 +71,11 @@ class RebalanceResult:
             "gap": self.gap,
             "before": self.before and self.before.to_dict(),
             "after": self.after and self.after.to_dict(),
+            "validated": validated
+            and dict(zip(["before", "before_error", "after", "after_error"], chain(*validated), strict=True)),
+            "binding": binding.astype(object).where(binding.notna(), None).to_dict("records"),
             "turnover": self.turnover,
+            "trading_cost": self.trading_cost,
             "expected_return": returns and {"before": returns[0], "after": returns[1]},
             "seconds": asdict(self.seconds),
             "warnings": list(self.warnings),
@@ -76,10 +91,21 @@ class RebalanceResult:
             ["Turnover", f"{self.turnover:.1%}"],
             *([f"Seconds: {step}", f"{seconds:.2f}"] for step, seconds in asdict(self.seconds).items()),
         ]
-        sections = [Section("Solve", [""], solve)]
+        if self.trading_cost:
+            solve.insert(5, ["Trading cost", amount(self.trading_cost)])
+        largest = self.trades.loc[self.trades["trade"].abs().nlargest(5).index]
+        header = ["trade", "contribution before", "after"]
+        sections = [
+            Section("Solve", [""], solve),
+            Section("Binding constraints", ["limit", "shadow price"], _cells(_first_of_each(self.binding))),
+            Section("Largest trades", header, _cells(largest.iloc[:, 2:][largest["trade"] != 0])),
+        ]
+        sections = [section for section in sections if section.rows]
         headline = f"In-sample {self.goal} is {amount(self.objective)} ({self.status}; not validated)."
         if self.before and self.after:
             old, new = self.before.figures(), self.after.figures()
+            if self.validated:
+                old[self.goal], new[self.goal] = self.validated
             if self.expected_return:
                 old["Expected return"], new["Expected return"] = ((value, None) for value in self.expected_return)
             rows = [[name, amount(*old[name]), amount(*new[name]), _change(old[name][0], new[name][0])] for name in old]
@@ -96,3 +122,14 @@ class RebalanceResult:
 
 def _change(before: float, after: float) -> str:
     return f"{round((after - before) / abs(before), 4) + 0.0:+.2%}" if before else ""
+
+
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    return [[str(name), *("" if pd.isna(value) else amount(value) for value in row)] for name, row in table.iterrows()]
+
+
+def _first_of_each(binding: pd.DataFrame) -> pd.DataFrame:
+    """The five dearest constraints of each family."""
+    dearest = binding.loc[binding["shadow_price"].abs().sort_values(ascending=False, kind="stable").index]
+    kept = dearest.groupby(lambda name: str(name).partition("[")[0]).head(5).index
+    return binding[binding.index.isin(kept)]

@@ -1,22 +1,54 @@
-"""The complete textbook models, with every scenario written out in Pyomo."""
+"""The complete textbook models, with every scenario written out in Pyomo.
+
+References
+----------
+Mausser (2009), "Monte Carlo Sampling Optimization Models".
+"""
 
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
+from scipy import sparse
 
-from crmopt.models.rebalance.approximation import Shortfall
+from crmopt.arrays import Floats
 from crmopt.models.rebalance.decision import linear
-from crmopt.solvers.row_generation import TailAverage
+from crmopt.solvers.norm import Norm
+from crmopt.solvers.tail_average import TailAverage
 
 
-def add_shortfall(block: Any, multiples: list[Any], risk: Any, shortfall: Shortfall) -> None:
-    """State ``risk >= ES`` on the block: Rockafellar and Uryasev's LP."""
-    assert isinstance(shortfall, TailAverage)
-    block.scenarios = pyo.RangeSet(0, len(shortfall.weights) - 1)
+def add_shortfall(block: Any, multiples: list[Any], risk: Any, function: TailAverage) -> None:
+    """``risk >= ES``: Rockafellar and Uryasev's linear program."""
+    block.scenarios = pyo.RangeSet(0, len(function.weights) - 1)
     block.level = pyo.Var()
     block.excess = pyo.Var(block.scenarios, domain=pyo.NonNegativeReals)
     block.loss = pyo.Constraint(
-        block.scenarios,
-        rule=lambda b, m: linear(shortfall.rows[m] * shortfall.scale, multiples) - b.level <= b.excess[m],
+        block.scenarios, rule=lambda b, m: linear(function.rows[m] * function.scale, multiples) - b.level <= b.excess[m]
     )
-    block.shortfall = pyo.Constraint(expr=block.level + linear(shortfall.weights, block.excess.values()) <= risk)
+    block.shortfall = pyo.Constraint(expr=block.level + linear(function.weights, block.excess.values()) <= risk)
+
+
+def add_quantile(block: Any, multiples: list[Any], risk: Any, function: TailAverage, big_ms: Floats) -> None:
+    """``risk >= VaR``: a binary variable lets a scenario pass it."""
+    room = np.maximum(big_ms, 0).tolist()
+    block.scenarios = pyo.RangeSet(0, len(function.weights) - 1)
+    block.passes = pyo.Var(block.scenarios, domain=pyo.Binary)
+    block.loss = pyo.Constraint(
+        block.scenarios,
+        rule=lambda b, m: linear(function.rows[m] * function.scale, multiples) - risk <= room[m] * b.passes[m],
+    )
+    block.tail = pyo.Constraint(expr=linear(function.weights, block.passes.values()) <= 1 + 1e-9)
+
+
+def add_square(block: Any, multiples: list[Any], function: Norm, unit: float) -> Any:
+    """The norm's square, through one variable for each entry, counted in `unit`."""
+    rows = sparse.vstack([function.rows, sparse.csr_array(function.factors)], format="csr") / unit
+    block.entries = pyo.RangeSet(0, rows.shape[0] - 1)
+    block.entry = pyo.Var(block.entries)
+
+    def definition(b: Any, row: int) -> Any:
+        span = slice(rows.indptr[row], rows.indptr[row + 1])
+        return b.entry[row] == linear(rows.data[span], [multiples[column] for column in rows.indices[span]])
+
+    block.definition = pyo.Constraint(block.entries, rule=definition)
+    return pyo.quicksum(entry**2 for entry in block.entry.values())

@@ -84,7 +84,7 @@ class Chernoff:
                 cgf = mixed.best(target, tilt)
             relative = nodes.error(cgf.shares / nodes.joined.weights)
             if isinstance(target, Quantile):
-                bound = min(_quantile_bound(cgf, target.alpha), top)
+                bound = min(cgf.quantile_bound(target.alpha), top)
                 error = None if relative is None else relative / cgf.tilt
                 answer.risk[target.alpha] = Risk(target.alpha, bound, error, bound, error)
             else:
@@ -99,10 +99,6 @@ class Chernoff:
         answer.warnings += query.shortfall(target, error, budget)
         if target == query.allocate:
             answer.contributions = _contributions(buckets, nodes, cgf, bound)
-
-
-def _quantile_bound(cgf: Cgf, alpha: float) -> float:
-    return float((cgf.value - np.log1p(-alpha)) / cgf.tilt)
 
 
 def _contributions(buckets: Buckets, nodes: Nodes, cgf: Cgf, bound: float) -> Contributions:
@@ -127,7 +123,7 @@ def _approximate(
     """
     cgf = mixed.at(tilt)
     for number in range(6):
-        level = _quantile_bound(cgf, target.alpha) if isinstance(target, Quantile) else target.loss
+        level = cgf.quantile_bound(target.alpha) if isinstance(target, Quantile) else target.loss
         curvature = cgf.variance + (cgf.mean - level) ** 2
         if not curvature > 0:
             break

@@ -1,0 +1,45 @@
+"""`crmopt frontier`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from crmopt.cli import optimising as shared
+from crmopt.cli.common import CaseArgument, JsonOption, OutOption, SeedOption, running, save, show
+
+
+def frontier(
+    case: CaseArgument,
+    points: Annotated[int | None, Option(metavar="N", help="Levels of return; 10 by default.")] = None,
+    minimize: shared.Minimize = None,
+    alpha: shared.Alpha = None,
+    method: shared.Method = None,
+    by: shared.By = None,
+    scenarios: shared.Scenarios = None,
+    specific: shared.Specific = None,
+    sampling: shared.Sampling = None,
+    no_validate: shared.NoValidate = False,
+    time_limit: shared.TimeLimit = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Trace the least risk at each level of expected return."""
+    with running(out, as_json):
+        from crmopt.files.output import as_csv
+
+        job = shared.prepare(
+            case, points, minimize=minimize, alpha=alpha, method=method, by=by, scenarios=scenarios, specific=specific,
+            sampling=sampling, no_validate=no_validate or None, time_limit=time_limit, seed=seed,
+        )  # fmt: skip
+        keys = job.case.keys
+        result = job.problem.frontier(
+            keys.frontier.points,
+            **job.drawing,
+            validate=not keys.rebalance.no_validate,
+            time_limit=keys.rebalance.time_limit,
+        )
+        files = {"frontier.csv": as_csv(result.points), "frontier_holdings.csv": as_csv(result.holdings)}
+        outcome = job.outcome("frontier", result, files)
+        save(outcome, out)
+    show(outcome, as_json)

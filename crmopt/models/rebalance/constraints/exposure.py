@@ -1,0 +1,89 @@
+"""Constraints on what is held: limits by label, frozen positions, and hedges."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from crmopt.errors import InputError
+from crmopt.models.rebalance.constraints.basic import check_number
+from crmopt.models.rebalance.decision import Decision, Selection
+
+
+@dataclass(frozen=True)
+class ExposureLimit:
+    """Limit the net exposure to each value of the label `by`, or to those named in `only`.
+
+    Amounts are in the book's currency. Shares are of the initial gross exposure.
+    """
+
+    by: str
+    _: KW_ONLY
+    max_amount: float | None = None
+    min_amount: float | None = None
+    max_share: float | None = None
+    min_share: float | None = None
+    only: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        limits = {name: value for name, value in vars(self).items() if name.startswith(("max_", "min_"))}
+        if all(value is None for value in limits.values()):
+            raise InputError(f"The limit by {self.by!r} has no size. Give one of {', '.join(limits)}.")
+        for name, value in limits.items():
+            check_number(name, value, "a finite number")
+            if name.endswith("share") and value is not None and abs(value) > 2:
+                raise InputError(f"{name} is {value:g}. Write a share as a fraction: 0.2 for 20%.")
+
+    def add_to(self, decision: Decision) -> None:
+        labels = decision.book.label(self.by)
+        wanted = labels if self.only is None else labels[decision.select({self.by: self.only})]
+        if blank := int((wanted == "").sum()):
+            decision.notes.append(f"{blank:,} positions have no {self.by}, and are outside the limit by it.")
+        sums = decision.sums_by(labels, decision.columns.amount)
+        held = {label: sums[label] for label in wanted.unique() if label}
+        for side, amount, share in [("max", self.max_amount, self.max_share), ("min", self.min_amount, self.min_share)]:
+            for limit, per_unit in [(amount, 1 / decision.gross), (share, 1.0)]:
+                if limit is not None:
+                    bound = limit * per_unit
+                    rows = {
+                        k: (total <= bound if side == "max" else total >= bound, limit) for k, total in held.items()
+                    }
+                    decision.constrain_each(f"{side}_{labels.name}", rows, per_unit)
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """Do not trade the positions with these labels, such as ``{"id": ["A1", "A2"]}``, nor their groups."""
+
+    where: Selection
+
+    def add_to(self, decision: Decision) -> None:
+        multiple, columns = (
+            decision.model.multiple,
+            np.flatnonzero(decision.total(decision.select(self.where).astype(float))),
+        )
+        starts = {decision.names[column]: float(decision.start[column]) for column in columns}
+        decision.constrain_each("frozen", {name: (multiple[name] == at, at) for name, at in starts.items()}, 1.0)
+
+
+@dataclass(frozen=True)
+class Hedges:
+    """The positions with these labels are unfunded protection, such as ``{"type": "CDS"}``.
+
+    They stay outside the budget, and may not take the net exposure to their obligor below zero.
+    """
+
+    where: Selection
+
+    def add_to(self, decision: Decision) -> None:
+        book, chosen = decision.book, decision.select(self.where)
+        decision.model.unfunded.expr += (
+            decision.weighted(chosen.astype(float)) - book.exposure[chosen].sum() / decision.gross
+        )
+        obligors = book.label("obligor")
+        covered = set(obligors[~chosen])
+        if naked := [name for name in obligors[chosen].unique() if name not in covered]:
+            raise InputError(f"The hedge on {naked[0]!r} has no position to cover. Give both the same obligor.")
+        sums = decision.sums_by(obligors, decision.columns.amount)
+        rows = {name: (sums[name] >= 0, 0.0) for name in obligors[chosen].unique()}
+        decision.constrain_each("net_of_hedges", rows, 1 / decision.gross)

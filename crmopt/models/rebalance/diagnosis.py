@@ -1,0 +1,121 @@
+"""Explaining a solve in the user's terms: which constraints bind, and which conflict."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.core as pyo
+
+from crmopt.arrays import Floats
+from crmopt.errors import SolveError, listing
+from crmopt.models.rebalance.decision import Decision, Stated
+from crmopt.models.rebalance.engine import solve_convex
+from crmopt.solvers.conflict import Rule, bounds_as_rows, is_feasible, keeping, least_give, loosened, smallest_conflict
+from crmopt.solvers.program import LinearProgram, Term
+from crmopt.solvers.pyomo_model import Compiled
+from crmopt.solvers.solution import Solution, Status
+
+_TIGHT = 1e-7
+_LIMITS = Stated("limits", None, 1.0)
+
+
+def _stated(decision: Decision, constraint: Any) -> Stated | None:
+    """None for a row that only defines a variable. A user's own constraint counts in its own units."""
+    family = constraint.parent_component()
+    if family.parent_block() is decision.model and family.local_name in decision.own:
+        return decision.stated.get(id(constraint))
+    return Stated(constraint.name, constraint.lb if constraint.ub is None else constraint.ub, 1.0)
+
+
+def binding(decision: Decision, compiled: Compiled, solution: Solution, per_objective: float) -> pd.DataFrame:
+    """The tight constraints, with the objective's slope in each one's limit where that is defined."""
+    program, values, count = compiled.program, solution.values, compiled.leading
+    assert values is not None
+    row_prices, column_prices = solution.prices or (np.full(len(compiled.rows), np.nan), np.full(len(values), np.nan))
+    activity, size = program.matrix @ values, abs(program.matrix) @ np.abs(values)
+    slack = np.minimum(activity - program.row_lower, program.row_upper - activity)
+    found: dict[str, tuple[float | None, float]] = {}
+    for row in np.flatnonzero(
+        (slack <= _TIGHT * size) | (np.abs(row_prices) * size > _TIGHT * abs(solution.objective or 0))
+    ):
+        if (stated := _stated(decision, compiled.rows[row])) and not stated.name.startswith("min_trade"):
+            price = row_prices[row] * pyo.value(stated.per_unit) * per_objective
+            found[stated.name] = stated.limit, price + found.get(stated.name, (0, 0.0))[1]
+    for constraint in compiled.nonlinear:
+        if (stated := _stated(decision, constraint)) and constraint.slack() <= 1e-6 * max(abs(stated.limit or 0), 1e-3):
+            found[stated.name] = stated.limit, np.nan
+    for side, bounds, sign in [("lower", program.lower, 1), ("upper", program.upper, -1)]:
+        if (at := (np.abs(values - bounds)[:count] <= _TIGHT) & (decision.total(np.abs(decision.size)) > 0)).any():
+            price = sign * np.maximum(sign * column_prices[:count][at], 0).sum() * per_objective
+            found[f"limits[{side}]"] = bounds[:count][at][0] if np.ptp(bounds[:count][at]) == 0 else None, price
+    table = pd.DataFrame(
+        list(found.values()), pd.Index(list(found), name="name"), ["limit", "shadow_price"], dtype=float
+    )
+    return table + 0.0
+
+
+def failure(decision: Decision, compiled: Compiled, terms: list[Term[Any]], solution: Solution) -> SolveError:
+    """The error for a solve that found no holdings."""
+    if solution.status is Status.UNBOUNDED:
+        return SolveError(
+            "The problem is unbounded: the objective improves for ever. Give finite limits.", solution.status
+        )
+    if solution.status is Status.INFEASIBLE or not is_feasible(compiled.program):
+        return infeasibility(decision, compiled, terms)
+    return SolveError(
+        f"The solver ended ({solution.status}) with no feasible holdings. {solution.message}", solution.status
+    )
+
+
+def infeasibility(decision: Decision, compiled: Compiled, terms: list[Term[Any]]) -> SolveError:
+    program, limit_rows = bounds_as_rows(compiled.program, compiled.leading)
+    rules = {Rule("limits", "limits", limit_rows): _LIMITS}
+    rows_of: dict[Stated, list[int]] = {}
+    for row, constraint in enumerate(compiled.rows):
+        if stated := _stated(decision, constraint):
+            rows_of.setdefault(
+                replace(stated, per_unit=float(pyo.value(stated.per_unit, exception=False) or 1)), []
+            ).append(row)
+    rules |= {Rule(s.name, s.name.partition("[")[0], np.array(rows)): s for s, rows in rows_of.items()}
+
+    if is_feasible(program):
+        gives, is_only = _risk_conflict(compiled, rules, terms, decision.start), True
+    else:
+        conflict = smallest_conflict(program, list(rules))
+        gives = {rule: least_give(program, rule) for rule in conflict[:20]}
+        if not (is_only := any(give is not None for give in gives.values())):
+            gives = {rule: least_give(keeping(program, list(rules), conflict), rule) for rule in conflict[:20]}
+        gives |= dict.fromkeys(conflict[20:])
+    amounts = {rule.name: None if give is None else give / abs(rules[rule].per_unit) for rule, give in gives.items()}
+    remedies = [f"{name} by {give:,.6g}" for name, give in amounts.items() if give is not None]
+    message = (
+        f"The problem is infeasible. These constraints conflict: {listing(amounts, 12) or 'those on the variables'}."
+    )
+    if remedies:
+        message += f" Loosen one of them: {listing(remedies, 6)}" + (
+            "." if is_only else "; other conflicts remain after that."
+        )
+    return SolveError(message, Status.INFEASIBLE, amounts)
+
+
+def _risk_conflict(
+    compiled: Compiled, rules: dict[Rule, Stated], terms: list[Term[Any]], start: Floats
+) -> dict[Rule, float | None]:
+    """Widen the limits on risk as little as possible. What then has a price is what holds them back."""
+    program: LinearProgram = compiled.program
+    limits = [term for term in terms if program.matrix[:, [term.column]].nnz]
+    touches = np.flatnonzero(abs(program.matrix[:, [term.column for term in limits]]).sum(axis=1))
+    widened = loosened(program, touches)
+    solution = solve_convex(widened, limits, start, 60.0)
+    if solution.values is None:
+        return {rule: None for rule in rules if np.isin(rule.rows, touches).any()}
+    give, count = float(solution.values[-1]), len(compiled.rows)
+    is_priced = np.isin(np.arange(count + compiled.leading), touches)
+    if solution.prices is not None:
+        rows, columns = solution.prices
+        own = np.abs(rows[:count]) * (abs(program.matrix) @ np.abs(solution.values[:-1]))
+        own[touches] = np.abs(rows[count:]).reshape(2, -1).sum(axis=0) * give
+        is_priced = np.append(own, np.abs(columns[: compiled.leading])) > _TIGHT * give
+    conflict = [rule for rule in rules if is_priced[rule.rows].any()]
+    return {rule: give if np.isin(rule.rows, touches).any() else None for rule in conflict}

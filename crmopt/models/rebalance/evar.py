@@ -1,0 +1,173 @@
+"""Entropic VaR as a function of the decision variables.
+
+    EVaR(x) = min_t (log E[exp(t L(x))] - log(1 - alpha)) / t
+
+Its gradient is the columns' mean under the best tilt. Its Hessian is t times their covariance under
+that tilt, less the part that lies along the loss itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from crmopt.arrays import Floats, Ints, Sparse
+from crmopt.book.losses import CreditModel, ScenarioLosses
+from crmopt.models.rebalance.decision import Decision
+from crmopt.scenarios.buckets import Buckets
+from crmopt.scenarios.columns import Columns
+from crmopt.scenarios.cumulants import tilted
+from crmopt.scenarios.design_points import Quantile
+from crmopt.scenarios.entropic import Cgf, MixedCgf, best_tilt, far_line, mix, tilted_proposal
+from crmopt.scenarios.proposal import Scenarios, ShiftMixture
+from crmopt.scenarios.seeds import Seed
+from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.weighted import effective_count
+from crmopt.solvers.smooth import Curvature
+from crmopt.threads import blocks, in_order
+
+
+class _Law(Protocol):
+    def cgf(self, x: Floats) -> Callable[[float], Cgf]: ...
+
+    def tilted_moments(self, x: Floats, cgf: Cgf, nodes: Ints) -> tuple[Floats, Floats]:
+        """These nodes by columns: the tilted means; and the columns' mean tilted variance within a node."""
+
+
+@dataclass(frozen=True)
+class _OwnLaw:
+    losses: Floats  # scenarios by columns
+    weights: Floats
+
+    def cgf(self, x: Floats) -> Callable[[float], Cgf]:
+        totals = self.losses @ x
+        return lambda tilt: mix(tilt, tilt * totals, totals, np.zeros(len(totals)), self.weights)
+
+    def tilted_moments(self, x: Floats, cgf: Cgf, nodes: Ints) -> tuple[Floats, Floats]:
+        return self.losses[nodes], np.zeros(len(x))
+
+
+class _CreditLaw:
+    def __init__(self, systemic: Systemic, columns: Columns, nodes: Scenarios) -> None:
+        self._systemic, self._columns = systemic, columns
+        self._law = Buckets(systemic, columns.amount, merge=False).law(nodes.points)
+        self._nodes = nodes
+
+    def cgf(self, x: Floats) -> Callable[[float], Cgf]:
+        return MixedCgf(self._buckets(x), self._nodes, self._law).at
+
+    def tilted_moments(self, x: Floats, cgf: Cgf, nodes: Ints) -> tuple[Floats, Floats]:
+        buckets, columns, model = self._buckets(x), self._columns, self._systemic.model
+
+        def block(rows: slice) -> tuple[Floats, Floats]:
+            law = tilted(buckets.losses, self._law.take(nodes[rows]), cgf.tilt)
+            means, shares = law.unit_means(buckets), cgf.shares[nodes[rows]]
+            chances = np.tensordot(shares, law.probabilities, 1)[model.obligor]
+            squares = (chances * (model.unit_loss**2 + model.unit_loss_sd**2)).sum(axis=1)
+            return columns.sum(means), squares - shares @ means**2
+
+        means, variances = zip(*in_order(block, blocks(len(nodes), 2 * model.unit_loss.size)), strict=True)
+        by_position = np.maximum(np.sum(variances, axis=0), 0) * columns.amount**2
+        return np.vstack(means), np.asarray(np.bincount(columns.of_position, by_position, columns.count), float)
+
+    def _buckets(self, x: Floats) -> Buckets:
+        return Buckets(self._systemic, self._columns.amount * x[self._columns.of_position], merge=False)
+
+
+@dataclass
+class _Point:
+    x: Floats
+    cgf: Cgf
+    shares: Floats
+    means: Floats
+    variances: Floats
+
+
+@dataclass
+class EntropicRisk:
+    """The Hessian treats positions as independent within a node. That can only slow IPOPT down."""
+
+    law: _Law
+    alpha: float
+    x: Floats  # all the variables; those not `free` stay as they are here
+    free: Ints
+    largest_loss: float
+    _last: _Point | None = field(default=None)
+
+    @property
+    def size(self) -> int:
+        return len(self.free)
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        point = self.at(x)
+        return point.cgf.quantile_bound(self.alpha), (point.shares @ point.means)[self.free]
+
+    def curvature(self, x: Floats) -> Curvature:
+        point = self.at(x)
+        between = (point.means - point.shares @ point.means) * np.sqrt(point.shares)[:, None]
+        with_loss = between.T @ (between @ point.x) + point.variances * point.x
+        along = with_loss / np.sqrt(max(float(with_loss @ point.x), 1e-300))
+        rows = np.vstack([between[:, self.free], along[self.free]]) * np.sqrt(point.cgf.tilt)
+        base = sparse.diags_array(point.cgf.tilt * point.variances[self.free], format="csr")
+        return Curvature(base, rows, np.append(np.ones(len(between)), -1))
+
+    def pattern(self) -> Sparse:
+        return sparse.eye_array(self.size, format="csr")
+
+    def restricted(self, x: Floats, free: Ints) -> "EntropicRisk":
+        return replace(self, x=self.at(x).x, free=self.free[free])
+
+    def at(self, x: Floats) -> _Point:
+        whole = self.x.copy()
+        whole[self.free] = x
+        if self._last is None or not np.array_equal(whole, self._last.x):
+            first = 0.1 / self.largest_loss if self._last is None else min(self._last.cgf.tilt, 1e3 / self.largest_loss)
+            cgf = best_tilt(self.law.cgf(whole), Quantile(self.alpha), self.largest_loss, first)
+            nodes = np.flatnonzero(cgf.shares > 1e-15)
+            self._last = _Point(whole, cgf, cgf.shares[nodes], *self.law.tilted_moments(whole, cgf, nodes))
+        return self._last
+
+
+class EntropicSource:
+    """Nodes that cover the tilted law of the factors, for all the holdings that it has been shown."""
+
+    def __init__(self, decision: Decision, alpha: float, count: int | None, seed: Seed) -> None:
+        self._decision, self._alpha, self._count, self._seed = decision, alpha, count, seed
+        losses = decision.book.losses
+        self._model = Systemic(losses) if isinstance(losses, CreditModel) else losses
+        self._proposals: list[ShiftMixture] = []
+        self._aimed_at, self.description = decision.start, "your scenarios"
+
+    def aim(self, x: Floats) -> None:
+        self._aimed_at = x
+        if isinstance(self._model, Systemic) and self._model.dimension > 1:
+            buckets = Buckets(self._model, self._decision.exposure(x) / self._decision.gross)
+            seed = self._seed.child(len(self._proposals))
+            self._proposals.append(tilted_proposal(buckets, Quantile(self._alpha), seed)[0])
+
+    def function(self) -> EntropicRisk:
+        model, columns = self._model, self._decision.columns
+        law: _Law
+        if isinstance(model, ScenarioLosses):
+            law = _OwnLaw(columns.sum(model.unit_loss), model.weights)
+            largest = float(np.abs(law.losses).max())
+        else:
+            count = self._count or 2 ** int(np.clip(np.log2(4e6 / model.model.unit_loss.size), 10, 13))
+            nodes = (
+                ShiftMixture.blend(self._proposals).draw(count, self._seed.child("nodes"))
+                if self._proposals
+                else far_line(model)
+            )
+            law, self.description = _CreditLaw(model, columns, nodes), f"{len(nodes):,} systemic nodes"
+            largest = float(np.abs(model.model.state_loss(columns.amount)).max())
+        self._function = EntropicRisk(law, self._alpha, self._decision.start, np.arange(columns.count), largest or 1.0)
+        return self._function
+
+    def covers(self, x: Floats) -> bool:
+        """Whether the tilted law still spreads over a fair number of the nodes."""
+        if not self._proposals:
+            return True
+        now, then = (effective_count(self._function.at(held).shares) for held in (x, self._aimed_at))
+        return now > then / 4

@@ -1,0 +1,83 @@
+"""Settling on a method. The normal approximation is not trusted where single names shape the tail."""
+
+from dataclasses import replace
+
+from crmopt.arrays import Floats
+from crmopt.book.losses import CreditModel
+from crmopt.models.rebalance.approximation import Plan
+from crmopt.models.rebalance.assessment import Validation
+from crmopt.models.rebalance.decision import Decision
+from crmopt.models.rebalance.engine import Clock, Engine, Solved
+from crmopt.models.rebalance.objectives import ES, EVaR, Goal, VaR, WorstES
+from crmopt.scenarios.evaluators.granularity import granularity
+from crmopt.scenarios.evaluators.protocol import Query
+from crmopt.scenarios.seeds import Seed
+from crmopt.scenarios.systemic import Systemic
+from crmopt.solvers.pyomo_model import Compiled
+from crmopt.summary import amount
+
+_LUMPY = 0.4  # the largest obligor over the conditional standard deviation
+
+
+def is_lumpy(decision: Decision, x: Floats) -> bool:
+    losses, alphas = (
+        decision.book.losses,
+        [risk.alpha for _, risk in decision.terms if isinstance(risk, ES | VaR | WorstES)],
+    )
+    if not alphas or not isinstance(losses, CreditModel):
+        return False
+    return granularity(Systemic(losses), decision.exposure(x), Query(Seed(0), (min(alphas),))).lumpiness() > _LUMPY
+
+
+def must_sample(decision: Decision, goal: Goal, plan: Plan, compiled: Compiled) -> bool:
+    """Whether only the linear methods can take this problem."""
+    books = [decision.book, *(goal.models if isinstance(goal, WorstES) else [])]
+    has_own_scenarios = not all(isinstance(book.losses, CreditModel) for book in books)
+    is_exact = isinstance(goal, VaR) and goal.exact
+    return has_own_scenarios or is_exact or plan.specific is not None or bool(compiled.program.integer.any())
+
+
+def one_method(decision: Decision, goal: Goal, plan: Plan, compiled: Compiled) -> Plan:
+    """The plan with a method that is settled without a contest."""
+    if plan.method != "auto":
+        return plan
+    needs_ipopt = isinstance(goal, EVaR) or bool(compiled.nonlinear)
+    is_sampled = must_sample(decision, goal, plan, compiled) or (not needs_ipopt and is_lumpy(decision, decision.start))
+    return replace(plan, method="mc" if is_sampled else "clt")
+
+
+def optimise(decision: Decision, goal: Goal, plan: Plan, compiled: Compiled, seed: Seed, clock: Clock) -> Solved:
+    def attempt(method: str, aims: list[Floats]) -> Solved:
+        return Engine(decision, goal, replace(plan, method=method), seed, clock, aims).solve(compiled, aims[-1])
+
+    # Two solutions can be ranked only if both meet the same limits, which sampled ES limits do not ensure.
+    risks = [risk for _, risk in decision.terms if isinstance(risk, ES | VaR | WorstES)]
+    is_contest = plan.method == "auto" and risks == [goal] and not compiled.nonlinear
+    if not is_contest or must_sample(decision, goal, plan, compiled):
+        return attempt(one_method(decision, goal, plan, compiled).method, [decision.start])
+
+    by_clt = attempt("clt", [decision.start])
+    if not by_clt.solution.status.is_finished and by_clt.solution.status != "failed":
+        return by_clt
+    if by_clt.solution.values is None:
+        return attempt("mc", [decision.start])
+    with clock.timing("scenarios"):
+        needs_sampling = is_lumpy(decision, by_clt.x) or not by_clt.solution.status.is_finished
+    if not needs_sampling:
+        return replace(by_clt, notes=[*by_clt.notes, "auto chose clt: the new book is granular."])
+    by_mc = attempt("mc", [by_clt.x])
+    if by_mc.solution.values is None:
+        return by_clt
+    with clock.timing("validate", "Choosing between clt and mc"):
+        trial = Validation(decision, goal, [by_clt.x, by_mc.x], seed.child("contest"))
+    scores = [(trial.figure(k) or (0.0, None))[0] + _cost(decision, solved) for k, solved in enumerate([by_clt, by_mc])]
+    winner = by_clt if scores[0] < scores[1] and by_clt.solution.status.is_finished else by_mc
+    note = f"auto tried both on this lumpy book, and {winner.method} won on fresh draws: "
+    return replace(winner, notes=[*winner.notes, note + f"clt {amount(scores[0])}, mc {amount(scores[1])}."])
+
+
+def _cost(decision: Decision, solved: Solved) -> float:
+    """The part of the objective that is not risk."""
+    solution = solved.solution
+    assert solution.values is not None
+    return ((solution.objective or 0.0) - float(solution.values[solved.terms[0].column])) * decision.gross
