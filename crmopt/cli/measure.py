@@ -75,16 +75,21 @@ def _measure_case(path: Path, holdings: Path | None, stress: dict[str, float], *
     from crmopt.files.book_reader import with_holdings
     from crmopt.files.case import overridden, read_case
     from crmopt.files.output import as_csv
+    from crmopt.files.table import Reading
     from crmopt.scenarios.comparison import compare
     from crmopt.scenarios.measure import DEFAULT_ALPHA, measure
     from crmopt.scenarios.seeds import Seed
 
     case = read_case(path)
-    case = replace(case, keys=overridden(case.keys, book=overridden(case.keys.book, stress=stress or None)))
+    case = replace(
+        case, keys=overridden(case.keys, book=overridden(case.keys.book, stress=case.keys.book.stress | stress))
+    )
     keys = overridden(case.keys.measure, **flags)
     alpha = case.keys.rebalance.alpha if keys.alpha is None else keys.alpha
     defaults, level = default_notes(alpha, keys.seed), DEFAULT_ALPHA if alpha is None else alpha
-    book = case.read_book() if holdings is None else with_holdings(case.read_book(), holdings)
+    book = case.read_book()
+    if holdings is not None:
+        book = with_holdings(book, holdings, Reading(case.keys.book.decimal, case.keys.book.encoding))
     asked: dict[str, Any] = keys.model_dump(include={"threshold", "tranches", "tolerance"})
     asked |= {"alpha": level, "rng": keys.seed}
     options = keys.model_dump(include={"method", "contributions", "contributions_at", "by", "integration", "points"})

@@ -1,6 +1,7 @@
 """Reading a book, and holdings for it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
@@ -112,16 +113,18 @@ def _shock(dof: float | None, shock: Shock | None) -> Shock | None:
     return shock
 
 
-def with_holdings(book: Book, source: Source, reading: Reading | None = None) -> Book:
-    """The book with the exposures of a table that has the columns id and new_exposure (or exposure)."""
-    table = read_table(source, "holdings", reading or Reading())
+def with_holdings(book: Book, source: Source, reading: Reading) -> Book:
+    """The book with the exposures of a table that has the columns id and new_exposure (or exposure, times multiple)."""
+    table = read_table(source, "holdings", reading)
     keys = [key(name) for name in table.header]
     amount = next((keys.index(name) for name in ("new_exposure", "exposure") if name in keys), None)
     if amount is None or "id" not in keys:
         raise table.error("holdings need the columns id and new_exposure", "Use a holdings.csv from rebalance.")
-    exposure = pd.Series(table.numbers(amount), index=table.text(keys.index("id")))
+    is_relative = keys[amount] == "exposure" and "multiple" in keys
+    amounts = table.numbers(amount) * (table.numbers(keys.index("multiple")) if is_relative else 1)
+    exposure = pd.Series(amounts, index=table.text(keys.index("id")))
     table.raise_faults()
     try:
-        return book.with_exposure(exposure)
+        return replace(book.with_exposure(exposure), notes=(*book.notes, *reading.notes))
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None

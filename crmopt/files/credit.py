@@ -126,6 +126,8 @@ def _state_losses(
                 cause = f"in the header, the column '{prefix}{name}' names no state of the transition matrix"
                 raise positions.table.error(cause, suggest(name, scale.states) + " Or rename the column.")
             given = positions.numbers(prefix + name, required=False)
+            cause, remedy = "a loss per unit is far outside [-1, 1]", "Write 45% as 0.45, or with its % sign."
+            positions.fault(np.abs(given) > 5, prefix + name, cause, remedy)
             if target is sd:
                 positions.fault(given < 0, prefix + name, "a standard deviation is negative", "Correct it.")
             target[:, state] = np.where(np.isnan(given), target[:, state], given)

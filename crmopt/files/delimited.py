@@ -80,8 +80,11 @@ def split_cells(text: str, name: str) -> Grid:
             line = reader.line_num
     except csv.Error as error:
         raise InputError(f"{name}, row {line + 1}: {error}. Check for a quote that is never closed.") from None
-    if rows and any("\n" in cell and cell.count(separator) > 1 for cell in rows[-1]) and text.count('"') % 2:
-        raise InputError(f"{name}, row {numbers[-1]}: a quote is never closed. Close or remove it.")
+    if '"' in text:
+        width = max(map(len, rows), default=0)
+        for row, number in zip(rows, numbers, strict=True):
+            if any(re.search(r"[\r\n]", cell) and cell.count(separator) >= max(width - 1, 1) for cell in row):
+                raise InputError(f"{name}, row {number}: a quote here swallows the rows below it. Close or remove it.")
     return Grid(rows, numbers, separator)
 
 

@@ -52,3 +52,7 @@ def marks_shown(texts: Iterable[str], enough: int = 200) -> set[str]:
                 if not enough:
                     break
     return marks
+
+
+def currencies(texts: Iterable[str]) -> set[str]:
+    return set(re.findall(_CURRENCY, " ".join(texts)))

@@ -1,5 +1,6 @@
 """The positions table: which column means what, and the columns that every book has."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from crmopt.arrays import Floats, Ints, Mask
 from crmopt.errors import InputError, listing, suggest
 from crmopt.files.matrix import repeated
+from crmopt.files.numbers import BLANK_WORDS
 from crmopt.files.table import Reading, Source, Table, key, label_key, read_table
 
 SYNONYMS = {
@@ -25,7 +27,8 @@ SYNONYMS = {
     "upper": "upper_limit",
 }
 _PREFIXES = ("loading_", "loss_sd_", "loss_")
-_TOTAL_WORDS = {"total", "totals", "total:", "sum", "grand total", "summe", "gesamt"}
+TOTAL = re.compile(r"\b(?:(?:sub-?)?totals?|sum|(?:zwischen)?summe|gesamt)\b", re.IGNORECASE)
+_NO_NAME = BLANK_WORDS | {"n/a", "#n/a", "n.a.", "nan", "none", "null"}
 
 
 class Positions:
@@ -94,9 +97,9 @@ class Positions:
         """Each position's obligor. Where the cell is blank, the position's id stands in."""
         if "obligor" not in self:
             return ids
-        names = unify(self.text("obligor"))
+        names = ["" if name.casefold() in _NO_NAME else name for name in unify(self.text("obligor"))]
         if blank := names.count(""):
-            self.note(f"{blank:,} positions name no obligor: each is its own, under its id.")
+            self.note(f"{blank:,} positions name no obligor: their ids stand in as the obligor.")
         return [name or own for name, own in zip(names, ids, strict=True)]
 
     def limits(self) -> tuple[Floats, Floats]:
@@ -152,16 +155,24 @@ class Positions:
         return column_of
 
     def _drop_totals_row(self) -> None:
+        """A company may be called Total, so a row counts as one only if it also adds up others."""
         table = self.table
-        last = [cells[-1] for cells in table.columns if isinstance(cells, list)]
-        if len(self) < 2 or not any(label_key(cell) in _TOTAL_WORDS for cell in last):
+        texts = [cells for cells in table.columns if isinstance(cells, list) and TOTAL.search("\n".join(cells))]
+        suspects = sorted({row for cells in texts for row, cell in enumerate(cells) if TOTAL.search(cell)})
+        if not suspects or len(suspects) > len(self) / 2:
             return
-        # A company may be called Total, so the row must also add up the others.
-        exposure = table.parse(self.column_of["exposure"])
-        is_rated = any(self.text(meaning)[-1] for meaning in ("pd", "rating"))
-        if np.isclose(exposure[-1], exposure[:-1].sum(), rtol=1e-4) and (len(self) > 2 or not is_rated):
+        exposure = np.nan_to_num(table.parse(self.column_of["exposure"]))
+        is_total = np.zeros(len(self), bool)
+        for row, previous in zip(suspects, [-1, *suspects], strict=False):
+            above, others = exposure[previous + 1 : row], np.delete(exposure, [row, *np.flatnonzero(is_total)])
+            is_rated = any(self.text(meaning)[row] for meaning in ("pd", "rating"))
+            parts = [part for part in (above, others) if len(part) > is_rated]
+            is_total[row] = any(np.isclose(exposure[row], part.sum(), rtol=0.005) for part in parts)
+        if np.flatnonzero(is_total).tolist() == [len(self) - 1]:
             table.note(f"row {table.rows[-1]} totals the exposures above it, and is not a position.")
-            table.keep_rows(np.arange(len(self)) < len(self) - 1)
+            table.keep_rows(~is_total)
+        else:
+            table.fault(is_total, None, "this looks like a total of other rows", "Remove it, or rename the position.")
 
 
 def unify(labels: list[str]) -> list[str]:

@@ -122,14 +122,16 @@ def read_values(table: Table, transitions: Transitions) -> tuple[Floats, Floats]
     """Each state's value and the standard deviation of that value. The default state's may be NaN."""
     names = [key(name) for name in table.header]
     value = next((names.index(name) for name in ("value", "values", "price") if name in names), None)
-    if value is None and len(names) == 2:
+    if value is None and len(names) == 2 and not names[1].strip("0"):  # an unnamed Series
         value = 1
-    sd = next((names.index(name) for name in ("sd", "value_sd") if name in names), None)
+    sd = next((names.index(name) for name in ("sd", "value_sd", "std", "stdev") if name in names), None)
     others = [place for place in range(len(names)) if place not in (value, sd)]
     if value is None or not others:
         raise table.error("the columns are not rating and value", "Give those two, and sd if values are random.")
     rating = next((place for place in others if names[place] == "rating"), others[0])
 
+    if unused := [table.header[place] for place in others if place != rating]:
+        table.note(f"these columns are not used: {listing(unused)}.")
     ratings = table.text(rating)
     found = [transitions.find(name) for name in ratings]
     states = np.array([-1 if state is None else state for state in found])

@@ -13,6 +13,7 @@ from crmopt.errors import InputError, listing
 from crmopt.files.delimited import unreadable
 from crmopt.files.matrix import repeated
 from crmopt.files.numbers import parse_number
+from crmopt.files.positions import TOTAL
 from crmopt.files.table import Reading, Source, Table, key, read_table
 
 ArraySource = Source | Floats
@@ -64,7 +65,7 @@ def _array(source: ArraySource, role: str) -> tuple[str, Floats] | None:
 
 
 def _by_id(table: Table, ids: list[str]) -> tuple[Floats, list[str] | None]:
-    """The losses in the positions' order, and the scenarios' names if the first column gives any."""
+    """The losses in the positions' order, and the scenarios' names from the first column that is no position."""
     if (twice := repeated(table.header)).any():
         raise table.error(f"the column {table.header[int(np.argmax(twice))]!r} appears twice", "Keep one.")
     place_of = {name: place for place, name in enumerate(table.header)}
@@ -74,8 +75,12 @@ def _by_id(table: Table, ids: list[str]) -> tuple[Floats, list[str] | None]:
     if extra := [name for name in table.header if name and name not in known]:
         table.note(f"these columns name no position, and hold no losses of the book: {listing(extra)}.")
     matrix = np.column_stack([table.numbers(place_of[name]) for name in ids])
+    naming = next((place for place, name in enumerate(table.header) if name not in known), None)
+    names = None if naming is None else table.text(naming)
+    is_total = np.array([bool(TOTAL.fullmatch(name)) for name in names or []], dtype=bool)
+    table.fault(is_total, naming, "this is a total, not a scenario", "Remove the row.")
     table.raise_faults()
-    return matrix, None if table.header[0] in known else table.text(0)
+    return matrix, names
 
 
 def _weights(source: ArraySource, count: int, names: list[str] | None, reading: Reading) -> Floats:
@@ -105,11 +110,19 @@ def _weight_column(table: Table, count: int, names: list[str] | None) -> Floats:
     weights = table.numbers(column)
     table.fault(weights < 0, column, "a weight is negative", "Correct it.")
     table.raise_faults()
-    if names is None or column == 0 or (own := table.text(0)) == names or len(own) != count:
+    naming = next((place for place in range(len(keys)) if place != column), None)
+    if naming is None or len(table) != count:
+        return weights
+    if names is None:
+        if len(set(own := table.text(naming))) > 1 and set(own) == set(map(str, range(count))):
+            return weights[np.argsort(np.array(own, dtype=int))]  # the losses' rows are numbered from 0
+        table.note("the losses do not name their scenarios, so the weights were matched by order.")
+        return weights
+    if (own := table.text(naming)) == names:
         return weights
     if sorted(own) != sorted(set(names)):
         raise table.error(
-            "its first column does not name the same scenarios as the losses' first column",
+            "it does not name the same scenarios as the losses do",
             "Use the same names, once each, or give the weights alone, in the losses' order.",
         )
     row_of = {name: row for row, name in enumerate(own)}

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,12 +18,14 @@ import pandas as pd
 from crmopt.arrays import Floats, Mask
 from crmopt.errors import InputError, listing
 from crmopt.files.delimited import Grid, read_text, split_cells, unreadable
-from crmopt.files.numbers import BLANK_WORDS, marks_shown, parse_number
+from crmopt.files.numbers import BLANK_WORDS, currencies, marks_shown, parse_number
 
 Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
 Cells = list[str] | Floats
 
 _MOST_FAULTS = 20
+_NUMBERED = ("positions", "scenario losses", "scenario weights")  # whose rows an integer index may name
+_LARGEST = 1e30
 
 
 def key(name: str) -> str:
@@ -32,7 +35,7 @@ def key(name: str) -> str:
 
 def label_key(label: str) -> str:
     """A label without letter case and stray spaces. Punctuation counts: A- is not A."""
-    return " ".join(label.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
 @dataclass
@@ -99,7 +102,7 @@ class Table:
     def numbers(self, column: int, *, required: Mask | bool = True, infinite: bool = False) -> Floats:
         """A column's numbers, with NaN for a blank and for a cell that was recorded as a fault."""
         values = self.parse(column)
-        unusable = np.isnan(values) if infinite else ~np.isfinite(values)
+        unusable = ~((np.abs(values) < _LARGEST) | (np.isinf(values) & infinite))
         if unusable.any():
             blank = self.blanks(column)
             self.fault(blank & required, column, "the value is missing", "Fill it in, or remove the row.")
@@ -121,6 +124,9 @@ class Table:
                 return np.fromiter(map(float, plain), float, len(cells))
             except ValueError:
                 pass
+        if len(signs := currencies(set(cells))) > 1:
+            is_other = np.array([bool(currencies([cell]) - {min(signs)}) for cell in cells])
+            self.fault(is_other, column, f"the column mixes {listing(sorted(signs))}", "Convert all to one currency.")
         known = {cell: parse_number(cell, decimal) for cell in set(cells)}
         return np.array([known[cell] for cell in cells], dtype=float)
 
@@ -152,11 +158,13 @@ def read_table(
 ) -> Table:
     """Read a table. `role` names a DataFrame in messages; `is_header` spots the header below titles."""
     if isinstance(source, pd.DataFrame | pd.Series):
-        table = _from_frame(pd.DataFrame(source), f"the {role} DataFrame", reading)
+        table = _from_frame(pd.DataFrame(source), f"the {role} DataFrame", reading, role in _NUMBERED)
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"The {role} table is a {type(source).__name__}. Give a file's path or a DataFrame.")
     elif (path := Path(source)).suffix.lower() in (".parquet", ".pq"):
-        table = _from_frame(_read_parquet(path), str(path), reading)
+        table = _from_frame(_read_parquet(path), str(path), reading, role in _NUMBERED)
+    elif path.suffix.lower() in (".xlsx", ".xls", ".xlsm", ".ods"):
+        raise InputError(f"{path}: workbooks are not read. Save the sheet as CSV.")
     else:
         grid = split_cells(read_text(path, reading.notes, reading.encoding), str(path))
         table = _from_grid(grid, str(path), reading, is_header)
@@ -174,9 +182,11 @@ def _read_parquet(path: Path) -> pd.DataFrame:
         raise InputError(f"{path}: is not a Parquet file ({error}). Write it again.") from None
 
 
-def _from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Table:
+def _from_frame(frame: pd.DataFrame, name: str, reading: Reading, is_numbered: bool) -> Table:
     index = frame.index
     counts_rows = index.names == [None] and pd.api.types.is_integer_dtype(index)
+    if counts_rows and is_numbered and index.is_unique:
+        counts_rows = index.equals(pd.RangeIndex(len(index)))
     parts = [] if counts_rows else [(level or "", index.get_level_values(i)) for i, level in enumerate(index.names)]
     named: list[tuple[Any, Any]] = [*parts, *frame.items()]
     table = Table(

@@ -92,10 +92,12 @@ class Buckets:
                 * self.exposure
                 * np.einsum("mjs,js->mj", chances[:, :, 1:], model.unit_loss_sd[:, 1:] ** 2)
             )
+        return np.asarray(means + chances[:, :, DEFAULT] * self.lgd_means(leg_means))
+
+    def lgd_means(self, leg_means: Floats) -> Floats:
+        """Scenarios by positions: the mean loss per unit on default."""
         legs = np.pad(leg_means, ((0, 0), (0, 1)))[:, self._leg_of]
-        return np.asarray(
-            means + chances[:, :, DEFAULT] * np.where(self._leg_of < 0, model.unit_loss[:, DEFAULT], legs)
-        )
+        return np.where(self._leg_of < 0, self.systemic.model.unit_loss[:, DEFAULT], legs)
 
     def by_position(self, states: Floats, tilts: Floats | None = None, leg_losses: Floats | None = None) -> Floats:
         """The positions' mean losses, from one obligor's chance of each state (buckets by states).

@@ -22,9 +22,6 @@ class Tilted(NamedTuple):
     probabilities: Floats
     leg_losses: Floats  # per unit, given default
 
-    def unit_means(self, buckets: Buckets) -> Floats:
-        return buckets.unit_means(self.probabilities, self.tilt, self.leg_losses)
-
     def mean_by_position(self, buckets: Buckets, weights: Floats) -> Floats:
         """The weighted sum, over scenarios, of each position's tilted mean loss."""
         bucket_of_leg = np.repeat(np.arange(len(buckets)), np.diff(buckets.losses.leg_start))

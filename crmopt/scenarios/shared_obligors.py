@@ -47,8 +47,9 @@ class SharedObligors:
     def _state_covariances(self, weights: Floats) -> tuple[Floats, Sparse]:
         """Each obligor's covariance of its states' indicators, and the columns' losses in those states."""
         loss, defaults = self.loss.copy(), np.abs(weights)[:, None] * self.probabilities[:, self.obligor, DEFAULT]
-        if len(self.default_loss) > 1:
-            loss[:, DEFAULT] = np.average(self.default_loss, axis=0, weights=defaults + 1e-300)
+        loss[:, DEFAULT] = np.average(
+            np.broadcast_to(self.default_loss, defaults.shape), axis=0, weights=defaults + 1e-300
+        )
         weighted = (self.probabilities * weights[:, None, None]).transpose(1, 2, 0)
         of_states = weighted.sum(axis=2)[:, :, None] * np.eye(loss.shape[1])
         return of_states - weighted @ self.probabilities.transpose(1, 0, 2), self._by_state(loss)

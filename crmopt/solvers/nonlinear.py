@@ -44,7 +44,11 @@ class _Callbacks:
             t.function.evaluate(v[: t.function.size])[0] / self._scale[t.column] - v[t.column] for t in self._terms
         ]
         return np.concatenate(
-            [[value if isinstance(value, int | float) else np.nan for value in own], terms, np.atleast_1d(self._linear @ v)]
+            [
+                [value if isinstance(value, int | float) else np.nan for value in own],
+                terms,
+                np.atleast_1d(self._linear @ v),
+            ]
         )
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:

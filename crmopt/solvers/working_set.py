@@ -81,6 +81,8 @@ def descend(
             status = relaxed if relaxed is Status.TIME_LIMIT else status
             break
         free |= wanted
+        if (duals := master.highs.duals) is not None and relaxed is Status.OPTIMAL:  # and those next in line
+            free[np.argsort(np.abs(duals[1][:size]), kind="stable")[: int(0.7 * wanted[:size].sum())]] = True
         local = _solve_free_columns(master, point, free)
         if local.values is not None:
             master.visit(local.values, cut=False)

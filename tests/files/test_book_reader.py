@@ -87,6 +87,14 @@ def test_every_default_gets_a_note(read):
         ("exposure,pd\nNaN,0.1\n", {}, "row 2, column 'exposure': this is not a finite number"),
         ("exposure,pd,lgd\n1,0.1,\n2,0.1,1\n", {}, "row 2, column 'lgd': the value is missing"),
         ("exposure,pd,lgd\n1,0.1,45\n", {}, "row 2, column 'lgd'.*% sign"),
+        ("id,exposure,pd\na,1,.1\nb,2,.1\nSubtotal,3,.1\nc,5,.1\n", {}, "row 4: this looks like a total"),
+        ('id,name,exposure,pd\nA,"x,1,.1\nB,y,2,.1\nC,z",3,.1\n', {}, "row 2: a quote here swallows"),
+        ("exposure,pd\nUSD 100,.1\nJPY 200,.1\n", {}, "mixes JPY, USD"),
+        (
+            "exposure,rating\n1,A\n",
+            {"transitions": TRANSITIONS, "values": "rating,spread\nA,5\nB,9"},
+            "not rating and value",
+        ),
         ("exposure,pd\n", {}, "positions.csv: there are no rows"),
         ("", {}, "positions.csv: there are no rows"),
         ("exposure,pd\n1,000,0.1\n", {}, "row 2: there are more cells than the header"),
@@ -143,3 +151,20 @@ def test_nothing_is_unpickled(tmp_path):
 def test_gcpms_pooled_intensities_are_refused_by_row():
     with pytest.raises(cr.InputError, match=r"rows \d+, \d+, \d+, column 'PD'"):
         cr.read_book(shared("public/gcpm/portfolio.pool.csv"))
+
+
+def test_a_rounded_total_goes_and_a_company_called_total_stays(read):
+    assert read("id,exposure,pd\na,100,.01\nb,201,.02\nc,300,.02\nPortfolio total,600,.018\n").ids == ("a", "b", "c")
+    assert read("id,exposure,pd\na,100,.01\nb,200,.02\nTotal,150,.02\n").ids == ("a", "b", "Total")
+
+
+def test_placeholders_name_no_obligor(read):
+    text = "id,obligor,exposure,pd\na,-,1,.1\nb,-,1,.1\nc,Caf\u00e9,1,.1\nd,CAFE\u0301,1,.1\n"
+    assert read(text).losses.obligor.tolist() == [0, 1, 2, 2]
+
+
+def test_integer_indexes_are_labels():
+    positions = pd.DataFrame({"exposure": [1, 100]}, index=[2, 1])
+    losses = pd.DataFrame({1: [0.1, 0.2], 2: [0.9, 0.8]})
+    scenarios = cr.read_book(positions, scenario_losses=losses, scenario_weights=pd.Series([0.3, 0.7], [1, 0])).losses
+    assert (scenarios.unit_loss[0].tolist(), scenarios.weights.tolist()) == ([0.9, 0.1], [0.7, 0.3])

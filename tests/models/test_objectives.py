@@ -26,7 +26,9 @@ def test_the_milp_finds_the_least_var_of_all_ways_to_discard(seed):
         rows = np.c_[np.delete(losses, discarded, axis=0), -np.ones(18)]
         bounds = [(0, 0.5)] * 4 + [(None, None)]
         least = min(least, optimize.linprog([0, 0, 0, 0, 1], rows, np.zeros(18), [[1, 1, 1, 1, 0]], [1], bounds).fun)
-    exact, heuristic = (cr.Rebalance(book, minimize=cr.VaR(0.9, exact=flag), subject_to=[cr.Budget()]).solve() for flag in (True, False))
+    exact, heuristic = (
+        cr.Rebalance(book, minimize=cr.VaR(0.9, exact=flag), subject_to=[cr.Budget()]).solve() for flag in (True, False)
+    )
     assert (exact.status, heuristic.status, heuristic.gap) == ("optimal", "feasible", None)
     assert exact.objective == pytest.approx(least, rel=1e-6)
     assert heuristic.objective >= exact.objective - 1e-9

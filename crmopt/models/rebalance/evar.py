@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from crmopt.arrays import Floats, Ints, Sparse
-from crmopt.book.losses import CreditModel, ScenarioLosses
+from crmopt.book.losses import DEFAULT, CreditModel, ScenarioLosses
 from crmopt.models.rebalance.decision import Decision
 from crmopt.scenarios.buckets import Buckets
 from crmopt.scenarios.columns import Columns
@@ -23,6 +23,7 @@ from crmopt.scenarios.design_points import Quantile
 from crmopt.scenarios.entropic import Cgf, MixedCgf, best_tilt, far_line, mix, tilted_proposal
 from crmopt.scenarios.proposal import Scenarios, ShiftMixture
 from crmopt.scenarios.seeds import Seed
+from crmopt.scenarios.shared_obligors import SharedObligors
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.weighted import effective_count
 from crmopt.solvers.smooth import Curvature
@@ -32,8 +33,13 @@ from crmopt.threads import blocks, in_order
 class _Law(Protocol):
     def cgf(self, x: Floats) -> Callable[[float], Cgf]: ...
 
-    def tilted_moments(self, x: Floats, cgf: Cgf, nodes: Ints) -> tuple[Floats, Floats]:
-        """These nodes by columns: the tilted means; and the columns' mean tilted variance within a node."""
+    def tilted_means(self, x: Floats, cgf: Cgf, nodes: Ints) -> Floats:
+        """These nodes by columns."""
+
+    def within(self, x: Floats, cgf: Cgf, nodes: Ints) -> Sparse:
+        """The columns' tilted covariance within a node, averaged over the nodes."""
+
+    def pattern(self) -> Sparse: ...
 
 
 @dataclass(frozen=True)
@@ -45,32 +51,62 @@ class _OwnLaw:
         totals = self.losses @ x
         return lambda tilt: mix(tilt, tilt * totals, totals, np.zeros(len(totals)), self.weights)
 
-    def tilted_moments(self, x: Floats, cgf: Cgf, nodes: Ints) -> tuple[Floats, Floats]:
-        return self.losses[nodes], np.zeros(len(x))
+    def tilted_means(self, x: Floats, cgf: Cgf, nodes: Ints) -> Floats:
+        return self.losses[nodes]
+
+    def within(self, x: Floats, cgf: Cgf, nodes: Ints) -> Sparse:
+        return 0 * self.pattern()
+
+    def pattern(self) -> Sparse:
+        return sparse.eye_array(self.losses.shape[1], format="csr")
 
 
 class _CreditLaw:
     def __init__(self, systemic: Systemic, columns: Columns, nodes: Scenarios) -> None:
         self._systemic, self._columns = systemic, columns
         self._law = Buckets(systemic, columns.amount, merge=False).law(nodes.points)
-        self._nodes = nodes
+        self._nodes, self._width = nodes, 2 * systemic.model.unit_loss.size
+        self._holding = (
+            sparse.diags_array(columns.amount) @ sparse.eye_array(columns.count, format="csr")[columns.of_position]
+        )
 
     def cgf(self, x: Floats) -> Callable[[float], Cgf]:
         return MixedCgf(self._buckets(x), self._nodes, self._law).at
 
-    def tilted_moments(self, x: Floats, cgf: Cgf, nodes: Ints) -> tuple[Floats, Floats]:
-        buckets, columns, model = self._buckets(x), self._columns, self._systemic.model
+    def tilted_means(self, x: Floats, cgf: Cgf, nodes: Ints) -> Floats:
+        buckets = self._buckets(x)
 
-        def block(rows: slice) -> tuple[Floats, Floats]:
+        def block(rows: slice) -> Floats:
             law = tilted(buckets.losses, self._law.take(nodes[rows]), cgf.tilt)
-            means, shares = law.unit_means(buckets), cgf.shares[nodes[rows]]
-            chances = np.tensordot(shares, law.probabilities, 1)[model.obligor]
-            squares = (chances * (model.unit_loss**2 + model.unit_loss_sd**2)).sum(axis=1)
-            return columns.sum(means), squares - shares @ means**2
+            return self._columns.sum(buckets.unit_means(law.probabilities, law.tilt, law.leg_losses))
 
-        means, variances = zip(*in_order(block, blocks(len(nodes), 2 * model.unit_loss.size)), strict=True)
-        by_position = np.maximum(np.sum(variances, axis=0), 0) * columns.amount**2
-        return np.vstack(means), np.asarray(np.bincount(columns.of_position, by_position, columns.count), float)
+        return np.vstack(list(in_order(block, blocks(len(nodes), self._width))))
+
+    def within(self, x: Floats, cgf: Cgf, nodes: Ints) -> Sparse:
+        """A random loss counts with its untilted variance. That can only slow IPOPT down."""
+        buckets, model = self._buckets(x), self._systemic.model
+
+        def block(rows: slice) -> Sparse:
+            law, shares = tilted(buckets.losses, self._law.take(nodes[rows]), cgf.tilt), cgf.shares[nodes[rows]]
+            chances = np.tensordot(shares, law.probabilities, 1)[model.obligor]
+            variance = model.unit_loss_sd**2
+            variance[:, DEFAULT] = (
+                shares @ self._systemic.lgd_moments(self._nodes.points[nodes[rows]])[1] / shares.sum()
+            )
+            own = self._holding.T @ sparse.diags_array((chances * variance).sum(axis=1)) @ self._holding
+            return own + self._obligors(law.probabilities, buckets.lgd_means(law.leg_losses)).covariance(shares)
+
+        return sum(in_order(block, blocks(len(nodes), self._width // 4)))
+
+    def pattern(self) -> Sparse:
+        touches = replace(self._obligors(self._law.probabilities[:1], np.zeros((1, 1))), holding=abs(self._holding))
+        return touches.pattern() + sparse.eye_array(self._columns.count)
+
+    def _obligors(self, probabilities: Floats, lgd: Floats) -> SharedObligors:
+        model = self._systemic.model
+        return SharedObligors(
+            probabilities, model.obligor, model.unit_loss, lgd, self._holding, np.zeros(len(model.obligor))
+        )
 
     def _buckets(self, x: Floats) -> Buckets:
         return Buckets(self._systemic, self._columns.amount * x[self._columns.of_position], merge=False)
@@ -80,15 +116,13 @@ class _CreditLaw:
 class _Point:
     x: Floats
     cgf: Cgf
+    nodes: Ints  # those that count
     shares: Floats
     means: Floats
-    variances: Floats
 
 
 @dataclass
 class EntropicRisk:
-    """The Hessian treats positions as independent within a node. That can only slow IPOPT down."""
-
     law: _Law
     alpha: float
     x: Floats  # all the variables; those not `free` stay as they are here
@@ -107,14 +141,15 @@ class EntropicRisk:
     def curvature(self, x: Floats) -> Curvature:
         point = self.at(x)
         between = (point.means - point.shares @ point.means) * np.sqrt(point.shares)[:, None]
-        with_loss = between.T @ (between @ point.x) + point.variances * point.x
+        within = sparse.csr_array(self.law.within(point.x, point.cgf, point.nodes))
+        with_loss = between.T @ (between @ point.x) + within @ point.x
         along = with_loss / np.sqrt(max(float(with_loss @ point.x), 1e-300))
         rows = np.vstack([between[:, self.free], along[self.free]]) * np.sqrt(point.cgf.tilt)
-        base = sparse.diags_array(point.cgf.tilt * point.variances[self.free], format="csr")
+        base = point.cgf.tilt * within[self.free][:, self.free]
         return Curvature(base, rows, np.append(np.ones(len(between)), -1))
 
     def pattern(self) -> Sparse:
-        return sparse.eye_array(self.size, format="csr")
+        return sparse.csr_array(self.law.pattern())[self.free][:, self.free]
 
     def restricted(self, x: Floats, free: Ints) -> "EntropicRisk":
         return replace(self, x=self.at(x).x, free=self.free[free])
@@ -126,7 +161,7 @@ class EntropicRisk:
             first = 0.1 / self.largest_loss if self._last is None else min(self._last.cgf.tilt, 1e3 / self.largest_loss)
             cgf = best_tilt(self.law.cgf(whole), Quantile(self.alpha), self.largest_loss, first)
             nodes = np.flatnonzero(cgf.shares > 1e-15)
-            self._last = _Point(whole, cgf, cgf.shares[nodes], *self.law.tilted_moments(whole, cgf, nodes))
+            self._last = _Point(whole, cgf, nodes, cgf.shares[nodes], self.law.tilted_means(whole, cgf, nodes))
         return self._last
 
 

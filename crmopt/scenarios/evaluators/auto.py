@@ -1,6 +1,7 @@
 """The evaluators by name, and the choice among them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from crmopt.arrays import Floats
 from crmopt.errors import InputError, check_choice
@@ -9,10 +10,12 @@ from crmopt.scenarios.evaluators.asymptotic import Asymptotic
 from crmopt.scenarios.evaluators.chernoff import Chernoff
 from crmopt.scenarios.evaluators.exact import Exact, unrounded_plan
 from crmopt.scenarios.evaluators.granularity import granularity
+from crmopt.scenarios.evaluators.integrated import Integration
 from crmopt.scenarios.evaluators.normal import Normal
-from crmopt.scenarios.evaluators.protocol import Evaluator, Query
-from crmopt.scenarios.evaluators.saddlepoint import Saddlepoint, large_obligors
+from crmopt.scenarios.evaluators.protocol import Answer, Evaluator, Query
+from crmopt.scenarios.evaluators.saddlepoint import ConditionalSaddlepoint, Saddlepoint, large_obligors
 from crmopt.scenarios.evaluators.simulation import Importance, MonteCarlo
+from crmopt.scenarios.lattice import lattice_step
 from crmopt.scenarios.systemic import Systemic
 
 METHODS: dict[str, type[Evaluator]] = {
@@ -22,8 +25,25 @@ METHODS: dict[str, type[Evaluator]] = {
 _TOLERANCE = 1e-3
 _PROBABILITY_TOLERANCE = 5e-3  # a tail probability moves many times faster than the loss
 _EXACT_COST = 3e-3  # seconds for one scenario
+_LEAST_RADIUS = 1.2
+_STEEPEST = 2.0  # a loading of 0.89
 _GRANULAR = 0.8  # the largest obligor over the conditional standard deviation
 _SADDLEPOINT_WIDTH = 40_000
+
+
+@dataclass(frozen=True)
+class _SplitBySaddlepoint:
+    """With several factors, simulation finds the figures sooner, and the saddlepoint splits them more smoothly."""
+
+    name: ClassVar[str] = Importance.name
+
+    def evaluate(self, systemic: Systemic, exposure: Floats, query: Query) -> Answer:
+        assert query.allocate is not None
+        answer = Importance().evaluate(systemic, exposure, replace(query, allocate=None))
+        large = large_obligors(granularity(systemic, exposure, query), Buckets(systemic, exposure))
+        conditional = ConditionalSaddlepoint(systemic, exposure, Saddlepoint(), large)
+        Integration(conditional, systemic, exposure, query).split(answer, query.allocate)
+        return answer
 
 
 def named(method: str) -> Evaluator | None:
@@ -41,17 +61,26 @@ def choose(systemic: Systemic, exposure: Floats, query: Query) -> tuple[Evaluato
     buckets, is_line = Buckets(systemic, exposure), systemic.dimension == 1
     if buckets.is_fixed and unrounded_plan(buckets)[0] <= _EXACT_COST / (1 if is_line else 10):
         return Exact(), query, "auto chose exact: the book is small or regular enough to need no approximation."
+    if buckets.width > _SADDLEPOINT_WIDTH or not (is_line or query.allocate is not None):
+        return Importance(), query, "auto chose importance: it is unbiased, and quickest for a book of this kind."
+    if not _is_smooth(buckets, query):
+        return Importance(), query, "auto chose importance: single names shape this tail, and it is unbiased."
+    if not is_line:
+        return (
+            _SplitBySaddlepoint(),
+            query,
+            "auto chose importance, with saddlepoint contributions: the book is granular.",
+        )
+    return Saddlepoint(), query, "auto chose saddlepoint: the book is granular, and no obligor's state need be drawn."
+
+
+def _is_smooth(buckets: Buckets, query: Query) -> bool:
+    """Whether the loss is smooth, given the factors, in the scenarios that matter."""
+    systemic, exposure = buckets.systemic, buckets.exposure
     grain = granularity(systemic, exposure, query)
-    if grain.lumpiness(large_obligors(grain, buckets)) > _GRANULAR:
-        return (
-            Importance(),
-            query,
-            "auto chose importance: single names shape this tail, and it is unbiased for any book.",
-        )
-    if buckets.width <= _SADDLEPOINT_WIDTH and (is_line or query.allocate is not None):
-        return (
-            Saddlepoint(),
-            query,
-            "auto chose saddlepoint: the book is granular, and no obligor's state need be drawn.",
-        )
-    return Importance(), query, "auto chose importance: it is unbiased, and quickest for a book of this size and kind."
+    # Nearer the middle, or with steep loadings, those scenarios differ too much for one to stand for all.
+    if grain.radius < _LEAST_RADIUS or systemic.strength.max() > _STEEPEST:
+        return False
+    large = large_obligors(grain, buckets)
+    step = lattice_step(systemic.model.state_loss(exposure)) if buckets.is_fixed else None
+    return grain.lumpiness(large) <= _GRANULAR and grain.ripple(large, step) <= _TOLERANCE / 2

@@ -23,6 +23,7 @@ from crmopt.scenarios.systemic import Systemic
 
 _USUAL_SECONDS = 1.0  # of one pass over the nodes, by the methods' own cost estimates
 _MOST_SECONDS = 30.0
+_FEWEST_NODES = 2**10
 _MOST_NODES = 2**20
 _TIE = 5e-7  # a tail this close to 1 - alpha equals it, as for one name whose PD is 1 - alpha
 
@@ -75,7 +76,7 @@ class Integration:
         query, cost = self._query, self._conditional.cost
         for target in query.targets:
             rule = self._rule(target)
-            budget = query.points or int(np.clip(_USUAL_SECONDS / cost, 2**10, 2**17 if rule.adapts else 2**14))
+            budget = query.points or int(np.clip(_USUAL_SECONDS / cost, _FEWEST_NODES, 2**17 if rule.adapts else 2**14))
             while True:
                 if isinstance(target, Quantile):
                     nodes = self._at_quantile(rule, budget, target.alpha)
@@ -91,6 +92,12 @@ class Integration:
             if target == query.allocate:
                 self.answer.contributions = self._contributions(nodes, target)
         return self.answer
+
+    def split(self, answer: Answer, target: Target) -> None:
+        """Add contributions to figures that another method found. For a rule that does not adapt."""
+        self.answer = answer
+        nodes = self._rule(target).nodes(self._integrand([], 1.0), _FEWEST_NODES)
+        answer.contributions = self._contributions(nodes, target)
 
     def _rule(self, target: Target) -> Rule:
         systemic, exposure, name = self._systemic, self._exposure, self._query.integration

@@ -78,10 +78,10 @@ class Saddlepoint:
             answer.notes.append(f"The states of the largest obligors ({len(large)}) were enumerated.")
         if query.allocate is not None:
             answer.notes.append(f"Contributions are the {'full' if conditional.is_full else 'simplified'} ones.")
-        if (lumpiness := grain.lumpiness(large)) > _LARGE:
+        if grain.lumpiness(large) > _LARGE or grain.ripple(large, conditional.step) > 5e-3:
             answer.warnings.append(
-                f"One obligor can lose {lumpiness:.2g} times the conditional standard deviation, so the saddlepoint "
-                "smooths over real steps in the distribution. Use the method auto."
+                "Large or nearly equal exposures put real steps in this distribution, which the saddlepoint smooths "
+                "over. VaR suffers most. Use the method auto."
             )
         return answer
 
@@ -115,7 +115,9 @@ class ConditionalSaddlepoint:
         self.cost, self._width = (6e-8 * buckets.width + 1e-6) * outcomes, 8 * buckets.width * outcomes
         if options.contributions == "full" and not buckets.is_fixed:
             raise InputError("Full saddlepoint contributions need fixed losses. Use the simplified ones.")
-        is_cheap = buckets.is_fixed and self.cost * buckets.width < _FULL_SECONDS
+        is_cheap = buckets.is_fixed and self.cost * buckets.width < _FULL_SECONDS / (
+            1 if systemic.dimension == 1 else 50
+        )
         self.is_full = options.contributions == "full" or (options.contributions == "auto" and is_cheap)
 
     def tail(self, points: Floats, level: float) -> tuple[Floats, Floats]:

@@ -80,7 +80,7 @@ class Importance:
             aims = [aim_at(systemic, held.copy(), target, seed.child("aim"), self.twist) for held in exposures.T]
             aim = Aim.blend(aims)
             draws = _affordable(len(exposures) * (2 if aim.twist else 1), 2**18)
-            if query.tolerance is not None:
+            if query.tolerance is not None and target != query.allocate:
                 draws = max(draws // 8, 2**12)
             return _Run(systemic, exposures, aim, self.draws or draws, seed)
 

@@ -54,6 +54,29 @@ def test_halves_that_load_with_opposite_signs():
         assert risk.es == pytest.approx(es, rel=5e-3)
 
 
+def test_auto_sees_that_one_beta_lgd_is_not_granular():
+    book = default_book([100], 0.02, lgd=0.45, lgd_sd=0.4)
+    shapes = np.array([0.45, 0.55]) * (0.45 * 0.55 / 0.16 - 1)
+    risk = cr.measure(book, alpha=0.985).risk[0]
+    assert_within_errors(risk.var, risk.var_error, 100 * stats.beta.ppf(0.25, *shapes))
+    assert "real steps" in cr.measure(book, alpha=0.985, method="saddlepoint").warnings[-1]
+
+
+def test_auto_sees_the_steps_of_nearly_equal_exposures():
+    book = default_book(1e6 + 1000 * np.sin(np.arange(300)), 0.005, 0.3)
+    assert cr.measure(book).risk[0].var == pytest.approx(15e6, rel=1e-3)  # fifteen defaults
+    assert "real steps" in cr.measure(book, method="saddlepoint").warnings[-1]
+    assert cr.measure(default_book(np.random.default_rng(0).uniform(1, 9, 600), 0.02)).method == "saddlepoint"
+
+
+def test_auto_splits_a_granular_book_of_several_factors_smoothly():
+    book = default_book(np.resize([1, 1.37, 2.91], 900), 0.02, factor=np.repeat(["a", "b"], 450))
+    auto, saddlepoint = (cr.measure(book, contributions=True, method=method) for method in ("auto", "saddlepoint"))
+    assert auto.method == "importance"
+    assert auto.contributions["es"].sum() == pytest.approx(auto.risk[0].es)
+    assert auto.contributions["es"].to_numpy() == pytest.approx(saddlepoint.contributions["es"], rel=0.03)
+
+
 def test_one_name_whose_pd_is_the_tail():
     risk = cr.measure(default_book([100], 0.001)).risk[0]
     assert (risk.var, risk.es) == pytest.approx((0, 100), abs=1e-4)
