@@ -71,6 +71,9 @@ class Highs:
     def set_cost(self, cost: Floats) -> None:
         self._check(self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
 
+    def set_row_upper(self, row: int, upper: float) -> None:
+        self._check(self._highs.changeRowBounds(row, -np.inf, upper))
+
     def solve(self, seconds: float = np.inf) -> Status:
         # The simplex method's clock runs on through all solves of the model; branch and bound starts its own.
         elapsed = 0.0 if self._is_integer else self._highs.getRunTime()

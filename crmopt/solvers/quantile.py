@@ -14,6 +14,7 @@ from scipy import sparse
 
 from crmopt.arrays import Floats
 from crmopt.errors import InputError
+from crmopt.solvers.exchange import exchange
 from crmopt.solvers.highs import Highs
 from crmopt.solvers.norm import Norm
 from crmopt.solvers.program import LinearProgram, Term
@@ -65,6 +66,9 @@ def lower_quantile(
         if not step.status.is_finished:
             status = Status.TIME_LIMIT if step.status is Status.TIME_LIMIT else status
             break
+    if not limits and not program.integer.any():
+        exchanged = np.clip(exchange(program, goal, best[1], deadline), program.lower, program.upper)
+        best = min(best, _with_quantile(program, goal, exchanged), key=lambda found: found[0])
     return Solution(status, best[1], best[0])
 
 

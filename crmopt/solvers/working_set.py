@@ -68,27 +68,30 @@ def descend(
 
     A cut holds only where it was taken, so each round starts a new LP, whose gap measures stationarity.
     """
-    free, status, message = np.zeros(len(values), bool), Status.ITERATION_LIMIT, ""
+    status, message, reached = Status.ITERATION_LIMIT, "", np.inf
     for _ in range(_ROUNDS):
         master = Master(program, terms, values[:size], seconds)
         point = master.visit(master.scaled(values), cut=False)
         relaxed = master.relax()
         if relaxed is Status.OPTIMAL and master.gap <= _OPTIMAL_GAP:
             status = Status.LOCAL_OPTIMUM
-            break
-        wanted = np.abs(master.highs.values - point) > _SAME if relaxed is Status.OPTIMAL else ~free
-        if relaxed is Status.TIME_LIMIT or not (wanted & ~free).any():
-            status = relaxed if relaxed is Status.TIME_LIMIT else status
-            break
-        free |= wanted
-        if (duals := master.highs.duals) is not None and relaxed is Status.OPTIMAL:  # and those next in line
-            free[np.argsort(np.abs(duals[1][:size]), kind="stable")[: int(0.7 * wanted[:size].sum())]] = True
-        local = _solve_free_columns(master, point, free)
-        if local.values is not None:
-            master.visit(local.values, cut=False)
-        status, message = Status.LOCAL_OPTIMUM if local.status is Status.OPTIMAL else local.status, local.message
-        reached = master.conclude(Status.FEASIBLE).values
-        values, seconds = values if reached is None else reached, master.seconds_left
+        elif relaxed is Status.TIME_LIMIT:
+            status = relaxed
+        elif (before := master.conclude(Status.FEASIBLE).objective) is not None and before < reached - 1e-10 * abs(
+            before
+        ):
+            is_inside = (point - master.program.lower > _SAME) & (master.program.upper - point > _SAME)
+            wanted = np.abs(master.highs.values - point) > _SAME if relaxed is Status.OPTIMAL else True
+            local = _solve_free_columns(master, point, is_inside | wanted)
+            if local.values is not None:
+                master.visit(local.values, cut=False)
+            status, message = Status.LOCAL_OPTIMUM if local.status is Status.OPTIMAL else local.status, local.message
+            better = master.conclude(Status.FEASIBLE).values
+            values, seconds, reached = values if better is None else better, master.seconds_left, before
+            continue
+        break
+    else:
+        status = Status.ITERATION_LIMIT
     solution = master.conclude(status, "" if status is Status.LOCAL_OPTIMUM else message)
     return replace(solution, bound=None, gap=None)
 

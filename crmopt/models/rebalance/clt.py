@@ -24,7 +24,7 @@ from crmopt.scenarios.normal_mixture import NormalMixture
 from crmopt.solvers.smooth import Curvature
 
 _LEAST_VARIANCE = 1e-26  # losses are shares of the gross exposure
-_NEGLIGIBLE = 1e-7  # a scenario's part in the Hessian, against the largest
+_NEGLIGIBLE = 1e-5  # a scenario's part in the Hessian, against the largest
 
 
 @dataclass
