@@ -2,6 +2,7 @@ import hashlib
 import json
 import os
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -84,6 +85,81 @@ def test_a_run_that_stops_while_writing_spares_earlier_output(run, case, tmp_pat
     monkeypatch.setattr(os, "fsync", fail_on_the_second_file)
     run("rebalance", case, *QUICK, "--seed", 1, "--out", out, status=status)
     assert {path: path.read_bytes() for path in out.iterdir()} == earlier
+
+
+@pytest.mark.parametrize("risk", ["es", "var", "variance", "second-moment", "evar"])
+def test_the_objective_can_be_recomputed_from_the_holdings(run, tmp_path, risk):
+    result = run("rebalance", ROOT / "models/own_scenarios.toml", "--minimize", risk, "--out", tmp_path, "--json").json
+    held = pd.read_csv(tmp_path / "holdings.csv", index_col="id")["new_exposure"]
+    losses = np.sort(pd.read_csv(ROOT / "scenarios/own/losses.csv") @ held)
+    bounds = [np.log(np.exp(tilt * losses).mean() / 0.05) / tilt for tilt in np.geomspace(0.05, 20, 4000)]
+    recomputed = {"es": losses[-20:].mean(), "var": losses[-21], "variance": losses.var(), "evar": min(bounds)}
+    assert result["objective"] == pytest.approx(recomputed.get(risk, (losses**2).mean()), rel=1e-6)
+
+
+def test_a_desk_case(run, case):
+    case.write_text(
+        case.read_text().replace('"es"', '"worst-es"')
+        + """
+        turnover = 0.5
+        trading_costs = 0.001
+        max_hhi = 0.04
+        max_expected_loss = "initial"
+        frozen = { id = ["N00001", "N00002"] }
+        [[constraints.exposure]]
+        by = "region"
+        max_share = 0.3
+        [[models]]
+        dof = 5
+        """
+    )
+    result = run("rebalance", case, "--method", "clt", "--scenarios", 512, "--out", case.parent, "--json").json
+    trades = pd.read_csv(case.parent / "trades.csv", index_col="name")
+    assert result["status"] == "optimal"
+    assert {"turnover", "frozen[N00001]"} <= {row["name"] for row in result["binding"]}
+    assert (trades["trade"].head(2) == 0).all()
+    assert result["validated"]["after"] > 1.1 * result["after"]["risk"][0]["es"]  # the t copula's
+
+
+def test_a_conflict_is_named(run, case):
+    case.write_text(case.read_text().replace('"initial"', "0.03\nturnover = 0.01"))
+    names = {row["name"] for row in run("rebalance", case, "--json", status=3).json["conflict"]}
+    assert {"min_return", "turnover"} >= names - {"limits"} > set()
+
+
+def test_the_frontier(run, case):
+    result = run("frontier", case, "--points", 3, "--scenarios", 512, "--out", case.parent, "--json").json
+    table = pd.DataFrame(result["points"])
+    assert table["expected_return"].is_monotonic_increasing
+    assert table["es"].is_monotonic_increasing
+    assert (
+        np.interp(result["present"]["expected_return"], table["expected_return"], table["es"]) < result["present"]["es"]
+    )
+    assert list(pd.read_csv(case.parent / "frontier_holdings.csv").columns) == ["id", "1", "2", "3", "present"]
+
+
+def test_export_and_another_solver(run, case):
+    flags = ("--scenarios", 128, "--specific", 2, "--no-validate", "--json")
+    full = run("rebalance", case, *flags, "--solver", "highs", "--export", case.with_suffix(".lp")).json
+    assert full["objective"] == pytest.approx(run("rebalance", case, *flags).json["objective"], rel=1e-6)
+    assert "min_return" in case.with_suffix(".lp").read_text()
+
+
+def test_measure_with_every_option(run, case):
+    flags = ("--stress", "Asia-Food=-2", "--tranche", "1:3", "--threshold", 4, "--by", "rating", "--points", 256)
+    result = run("measure", case, *flags, "--method", "normal", "--out", case.parent, "--json").json
+    assert result["tranches"][0]["expected_loss"] > 0
+    assert pd.read_csv(case.parent / "contributions.csv", index_col="rating")["es"].sum() == pytest.approx(
+        result["risk"][0]["es"]
+    )
+
+
+def test_compare(run, tmp_path):
+    (tmp_path / "book.csv").write_text("exposure,pd\n" + "1,0.05\n" * 40)
+    comparison = run("measure", tmp_path / "book.csv", "--alpha", 0.99, "--compare", "--json").json["comparison"]
+    es = {result["method"]: result["risk"][0]["es"] for result in comparison["methods"]}
+    assert len(es) == 7
+    assert (es["saddlepoint"], es["importance"]) == pytest.approx((es["exact"],) * 2, rel=5e-3)
 
 
 def test_too_few_own_scenarios(run):
