@@ -37,6 +37,9 @@ if TYPE_CHECKING:
     from crmopt.models.rebalance.objectives import WorstES as WorstES
     from crmopt.models.rebalance.problem import Rebalance as Rebalance
     from crmopt.models.rebalance.result import RebalanceResult as RebalanceResult
+    from crmopt.models.worst_case.groups import Group as Group
+    from crmopt.models.worst_case.problem import WorstCase as WorstCase
+    from crmopt.models.worst_case.result import Bounds as Bounds
     from crmopt.scenarios.comparison import compare as compare
     from crmopt.scenarios.evaluators.chernoff import Chernoff as Chernoff
     from crmopt.scenarios.evaluators.exact import Exact as Exact
@@ -62,6 +65,9 @@ _MODULES = {
     "models.rebalance.objectives": "ES EVaR Return SecondMoment VaR Variance WorstES",
     "models.rebalance.problem": "Rebalance",
     "models.rebalance.result": "RebalanceResult",
+    "models.worst_case.groups": "Group",
+    "models.worst_case.problem": "WorstCase",
+    "models.worst_case.result": "Bounds",
     "scenarios.comparison": "compare",
     "scenarios.evaluators.chernoff": "Chernoff",
     "scenarios.evaluators.exact": "Exact",

@@ -25,7 +25,9 @@ def test_python_examples_run(blocks, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("blocks", examples("toml"))
 def test_case_examples_are_valid(blocks, tmp_path):
     for block in blocks:
-        (tmp_path / "case.toml").write_text(block if "[book]" in block else f'[book]\npositions = "p.csv"\n{block}')
+        (tmp_path / "case.toml").write_text(
+            block if block.startswith("[book]") else f'[book]\npositions = "p.csv"\n{block}'
+        )
         assert read_case(tmp_path / "case.toml").keys.book.positions.endswith(".csv")
 
 

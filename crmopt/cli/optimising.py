@@ -39,7 +39,7 @@ class Job:
 
     def outcome(self, command: str, result: "RebalanceResult | Frontier", files: dict[str, str]) -> Outcome:
         result = replace(result, notes=(*self.notes, *result.notes))
-        unused = {"measure"} if command == "frontier" else {"measure", "frontier"}
+        unused = {"measure", "bounds"} | (set() if command == "frontier" else {"frontier"})
         return Outcome(
             command=command,
             content=result.to_dict(),

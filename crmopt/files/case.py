@@ -46,6 +46,8 @@ class Case:
 
     def read_book(self) -> Book:
         keys = self.keys.book
+        if keys.positions is None:
+            raise InputError(f'{self.path}: book.positions is missing. Add [book] with positions = "its file".')
         tables: dict[str, Any] = self.tables
         law = None if keys.lgd is None else self._lgd_law(keys.lgd)
         book = read_book(

@@ -24,7 +24,7 @@ class LgdKeys(Keys):
 
 
 class BookKeys(Keys):
-    positions: str
+    positions: str | None = None
     transitions: str | None = None
     values: str | None = None
     factors: str | None = None
@@ -116,8 +116,33 @@ class ConstraintKeys(Keys):
     hedges: Selection | None = None
 
 
+class GroupKeys(Keys):
+    count: int
+    loss: float
+    pd: float
+    name: str | None = None
+    marginal: str = "norm"
+    shapes: list[float] = []
+
+
+class BoundsKeys(Keys):
+    threshold: float | None = None
+    match: str | None = None
+    asset_correlation: float | list[list[float | Pair]] | None = None
+    default_correlation: float | list[list[float | Pair]] | None = None
+    groups: list[GroupKeys] = []
+    by: str | None = None
+    alpha: float | None = None
+    curve: list[float] = []
+    cells: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+    dof: float = 4.0
+    time_limit: float = 100.0
+    seed: int | None = None
+
+
 class CaseKeys(Keys):
-    book: BookKeys
+    book: BookKeys = BookKeys()
+    bounds: BoundsKeys = BoundsKeys()
     models: list[ModelKeys] = []
     frontier: FrontierKeys = FrontierKeys()
     measure: MeasureKeys = MeasureKeys()

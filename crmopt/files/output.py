@@ -70,9 +70,9 @@ def as_csv(frame: pd.DataFrame) -> str:
 
 
 def _spell_infinities(value: Any) -> Any:
-    """JSON has no infinity, and limits may."""
+    """JSON has no infinity and no NaN, which a case may give as a limit or an unknown correlation."""
     if isinstance(value, Mapping):
         return {name: _spell_infinities(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_spell_infinities(entry) for entry in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -47,6 +47,10 @@ class Highs:
             self._highs.changeColsIntegrality(count, self._integer, np.ones(count, np.uint8))
             self._highs.setOptionValue("presolve", "on")
 
+    def expect_new_columns(self) -> None:
+        """They leave a basis feasible, which suits the primal simplex method."""
+        self._highs.setOptionValue("simplex_strategy", 4)
+
     def suggest(self, values: Floats) -> None:
         """A feasible point for branch and bound to start from."""
         self._highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)

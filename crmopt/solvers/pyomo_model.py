@@ -1,10 +1,11 @@
 """Pyomo models: compiled to arrays for the fast paths, or handed whole to any Pyomo solver."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import LinearExpression, identify_variables
 from scipy import sparse
 
 from crmopt.arrays import Floats
@@ -49,10 +50,14 @@ class Compiled:
         return next(place for place, known in enumerate(self.variables) if known is variable)
 
 
+def linear(coefficients: Floats, variables: Iterable[Any]) -> Any:
+    """A Pyomo sum of products, built in one step."""
+    return LinearExpression(linear_coefs=coefficients.tolist(), linear_vars=list(variables))
+
+
 def compile_model(model: Any, leading: Sequence[Any], following: Sequence[Any], suspects: Sequence[Any]) -> Compiled:
     """The `leading` and `following` variables come first, used or not. Only `suspects` may be nonlinear constraints."""
     from pyomo.common.errors import InfeasibleConstraintException, PyomoException
-    from pyomo.core.expr import identify_variables
     from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
     nonlinear = [constraint for constraint in suspects if constraint.body.polynomial_degree() not in (0, 1)]

@@ -179,3 +179,19 @@ def test_gcpms_book_as_it_is(run):
         assert words in rebalanced.stderr
     assert "no floor on the expected return" in rebalanced.stderr
     assert "between 0 and 2" in rebalanced.stderr
+
+
+def test_bounds(run, tmp_path):
+    result = run("bounds", ROOT / "models/worst_case.toml", "--out", tmp_path, "--json").json
+    tail, es = result["tail_probability"], result["es"]
+    assert tail["worst"] == pytest.approx({"attained": 0.0194317, "bound": 0.0194317}, abs=6e-8)
+    assert tail["best"]["bound"] <= tail["gaussian"] < tail["t"]
+    assert (
+        es["best"]["bound"] <= es["best"]["attained"] < es["gaussian"] < es["worst"]["attained"] <= es["worst"]["bound"]
+    )
+    assert pd.read_csv(tmp_path / "patterns.csv")["probability"].sum() == pytest.approx(1)
+
+
+def test_bounds_from_positions(run):
+    flags = ("--by", "sector", "--threshold", 1e7, "--match", "marginals")
+    assert "rounded up" in run("bounds", ROOT / "models/bonds40.toml", *flags).stderr

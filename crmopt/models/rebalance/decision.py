@@ -1,20 +1,20 @@
 """The decision variables, and what constraints need to state themselves on the Pyomo model."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.core as pyo
-from pyomo.core.expr import LinearExpression
 
 from crmopt.arrays import Floats, Mask
 from crmopt.book.book import Book
 from crmopt.errors import InputError, suggest
 from crmopt.models.rebalance.objectives import Concentration, Risk
 from crmopt.scenarios.columns import Columns
+from crmopt.solvers.pyomo_model import linear
 
 Selection = Mapping[str, str | Sequence[str]]
 
@@ -126,8 +126,3 @@ class Decision:
             coefficients.append(amount)
             used.append(variables[column])
         return {label: linear(np.array(coefficients), used) for label, (coefficients, used) in terms.items()}
-
-
-def linear(coefficients: Floats, variables: Iterable[Any]) -> Any:
-    """A Pyomo sum of products, built in one step."""
-    return LinearExpression(linear_coefs=coefficients.tolist(), linear_vars=list(variables))

@@ -12,8 +12,8 @@ import pyomo.core as pyo
 from scipy import sparse
 
 from crmopt.arrays import Floats
-from crmopt.models.rebalance.decision import linear
 from crmopt.solvers.norm import Norm
+from crmopt.solvers.pyomo_model import linear
 from crmopt.solvers.tail_average import TailAverage
 
 

@@ -10,7 +10,8 @@ import pyomo.core as pyo
 from crmopt.arrays import Floats
 from crmopt.errors import InputError, check_count
 from crmopt.models.rebalance.constraints.basic import check_number
-from crmopt.models.rebalance.decision import Decision, linear
+from crmopt.models.rebalance.decision import Decision
+from crmopt.solvers.pyomo_model import linear
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,59 @@
+"""`crmopt bounds`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, running, save, show
+
+
+def bounds(
+    case: CaseArgument,
+    threshold: Annotated[float | None, Option(metavar="U", help="Bracket P(L > U) and E[(L - U)+].")] = None,
+    match: Annotated[
+        str | None, Option(metavar="KNOWN", help="marginals, asset-correlation or default-correlation.")
+    ] = None,
+    by: Annotated[
+        str | None, Option(metavar="COLUMN", help="Form the groups from this label of the positions.")
+    ] = None,
+    alpha: Annotated[float | None, Option(metavar="A", help="Also bracket VaR and ES at this level.")] = None,
+    curve: Annotated[list[float] | None, Option(metavar="U", help="Also bracket P(L > U); may be repeated.")] = None,
+    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For all brackets; 100 by default.")] = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Bracket the tail over every dependence that fits what is known."""
+    with running(out, as_json):
+        flags = {"threshold": threshold, "match": match, "by": by, "alpha": alpha, "curve": curve or None}
+        outcome = _bound_case(case, **flags, time_limit=time_limit, seed=seed)
+        save(outcome, out)
+    show(outcome, as_json)
+
+
+def _bound_case(path: Path, **flags: object) -> Outcome:
+    from crmopt.files.case import Case, overridden, read_case
+    from crmopt.files.case_bounds import worst_case_of
+    from crmopt.files.output import as_csv
+
+    stated = read_case(path).keys
+    keys = overridden(stated.bounds, **flags)
+    case = Case(path, overridden(stated, bounds=keys))
+    problem, threshold, notes = worst_case_of(case)
+    result = problem.solve(
+        threshold, **keys.model_dump(include={"alpha", "curve", "cells", "dof", "time_limit"}), rng=keys.seed
+    )
+    result = replace(result, notes=(*notes, *result.notes))
+    law = result.tail_probability.worst.distribution
+    return Outcome(
+        command="bounds",
+        content=result.to_dict(),
+        summary=result.summary(),
+        seed=keys.seed or 0,
+        settings=case.keys.model_dump(include={"book", "bounds"}, exclude_none=True),
+        inputs=case.inputs,
+        files={} if law is None else {"patterns.csv": as_csv(law.patterns().rename_axis("pattern"))},
+        is_complete=result.status == "done",
+    )

@@ -1,0 +1,99 @@
+"""A bracket on an extreme figure: a value that an explicit law attains, and a proven bound."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from crmopt.errors import SolveError
+from crmopt.models.worst_case.board import Board, Payoff
+from crmopt.models.worst_case.distribution import Distribution
+from crmopt.models.worst_case.generation import ColumnGeneration
+from crmopt.models.worst_case.groups import Group
+from crmopt.models.worst_case.knowledge import Correlations
+from crmopt.models.worst_case.pricing import MOST_ENUMERATED
+from crmopt.models.worst_case.relaxation import moment_bound
+from crmopt.scenarios.seeds import Seed
+from crmopt.solvers.solution import Status
+
+GRIDS = ((2, 8), (4, 16), (8, 32))
+_CLOSE = 0.005  # a bracket this narrow is not refined
+_MOST_CELL_ROWS = 130  # a finer grid is tried only while the LP stays this small
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """The extreme lies between `attained`, the figure of `distribution`, and `bound`, which no law passes.
+
+    `attained` is None if no law that fits was found, although none was ruled out.
+    """
+
+    attained: float | None
+    bound: float
+    distribution: Distribution | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def width(self) -> float:
+        """Relative to the larger end."""
+        if self.attained is None:
+            return np.inf
+        return abs(self.bound - self.attained) / max(abs(self.bound), abs(self.attained), 1e-7)
+
+
+class Bracketer:
+    """Brackets payoffs under one level of knowledge, keeping its columns between them."""
+
+    def __init__(
+        self, groups: Sequence[Group], correlations: Correlations, grids: Sequence[tuple[int, int] | None], seed: Seed
+    ) -> None:
+        self._groups, self._correlations, self._grids, self._seed = groups, correlations, grids, seed
+        self._generations = {grids[0]: ColumnGeneration(Board(groups, correlations, grids[0]), seed)}
+        self.board = self._generations[grids[0]].board
+        is_free = not self.board.pairs.size and grids[0] is None
+        self._marginals = None if is_free else Bracketer(groups, Correlations.unknown(len(groups)), [None], seed)
+        self.was_cut_short = False
+
+    def bracket(self, payoff: Payoff, deadline: float) -> Bracket:
+        board = self.board
+        ends = payoff.of(np.array([0, board.total_loss]), board.tie)
+        bound = float(ends.max())
+        if self._marginals is not None:
+            bound = min(bound, payoff.sign * self._marginals.bracket(payoff, deadline).bound)
+        if self._marginals is not None and (board.cells is not None or board.size > MOST_ENUMERATED):
+            bound = min(bound, moment_bound(board, payoff))
+        best = Bracket(None, bound)
+        for number, grid in enumerate(self._grids):
+            is_costly = (
+                number > 0 and sum(grid or ()) * len(self._groups) > _MOST_CELL_ROWS and best.attained is not None
+            )
+            if bound == -np.inf or best.width <= _CLOSE or is_costly or (number and time.monotonic() > deadline):
+                break
+            if grid not in self._generations:
+                self._generations[grid] = ColumnGeneration(Board(self._groups, self._correlations, grid), self._seed)
+            found = self._generations[grid].solve(payoff, bound, deadline)
+            self.was_cut_short |= found.is_cut_short
+            if grid is None:  # default counts lose nothing, so their LP's bound is the problem's
+                bound = min(bound, found.bound)
+            if found.value is not None and (best.attained is None or found.value > best.attained):
+                best = Bracket(found.value, bound, found.distribution)
+        if best.attained is None and (bound == -np.inf or self._bands_rule_out(payoff, deadline)):
+            raise SolveError(
+                "The correlations are impossible together, although each pair's is possible: no joint law with these "
+                "marginals has them all. Weaken some, or leave them unknown.",
+                Status.INFEASIBLE,
+            )
+        attained = None if best.attained is None else payoff.sign * float(np.clip(best.attained, *np.sort(ends))) + 0.0
+        bound = bound if attained is None else max(bound, payoff.sign * attained)
+        return Bracket(attained, payoff.sign * bound + 0.0, best.distribution)
+
+    def worst_shortfalls(self, alpha: float) -> list[Distribution]:
+        return [found for part in self._generations.values() if (found := part.worst_shortfall(alpha))]
+
+    def _bands_rule_out(self, payoff: Payoff, deadline: float) -> bool:
+        """Ghosh and Henderson's test: if no chessboard is even within the bands, no law fits."""
+        boards = [Board(self._groups, self._correlations, grid, banded=True) for grid in self._grids if grid]
+        boards = [board for board in boards if board.size <= MOST_ENUMERATED]
+        return (
+            bool(boards) and ColumnGeneration(boards[-1], self._seed).solve(payoff, -np.inf, deadline).bound == -np.inf
+        )

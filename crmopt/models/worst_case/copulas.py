@@ -1,0 +1,92 @@
+"""Groups from a book, and books from groups: for the Gaussian and t figures beside the bounds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from crmopt.arrays import Floats
+from crmopt.book.book import Book
+from crmopt.book.losses import DEFAULT, CreditModel
+from crmopt.book.shock import StudentShock
+from crmopt.errors import InputError
+from crmopt.models.worst_case.groups import Group
+from crmopt.models.worst_case.knowledge import Correlations
+
+
+def copula_book(groups: Sequence[Group], asset: Correlations, dof: float | None) -> Book | None:
+    """None unless the correlations are all known, and are those of a factor for each group."""
+    count, covariance = np.array([group.count for group in groups]), asset.lower.copy()
+    alone = np.flatnonzero(count == 1)
+    covariance[alone, alone] = 0
+    if not np.isfinite(covariance).all() or (asset.lower != asset.upper)[np.isfinite(asset.lower)].any():
+        return None
+    for explained in np.linspace(0, 1, 21):  # a lone obligor's systematic share is free: take a small one that serves
+        covariance[alone, alone] = explained
+        if np.linalg.eigvalsh(covariance)[0] > -1e-12:
+            break
+    else:
+        return None
+    loading = np.sqrt(np.maximum(np.diag(covariance), 0))
+    correlation = covariance / np.outer(*[np.where(loading > 0, loading, 1)] * 2)
+    np.fill_diagonal(correlation, 1)
+    member = np.repeat(np.arange(len(groups)), count)
+    loss, pds = np.array([(group.loss, group.pd) for group in groups], dtype=float)[member].T
+    model = CreditModel(
+        states=("Default", "Survival"),
+        obligor=np.arange(len(member)),
+        unit_loss=np.tile([1.0, 0.0], (len(member), 1)),
+        unit_loss_sd=np.zeros((len(member), 2)),
+        probabilities=np.column_stack([pds, 1 - pds]),
+        loadings=np.diag(loading)[member],
+        factors=tuple(map(str, range(len(groups)))),
+        factor_correlation=correlation,
+        shock=None if dof is None else StudentShock(dof),
+    )
+    ids, free = tuple(map(str, range(len(member)))), np.full(len(member), np.nan)
+    return Book(ids=ids, exposure=loss.copy(), notes=(), losses=model, returns=None, lower=free, upper=free, labels={})
+
+
+def groups_of(book: Book, by: str | None) -> tuple[list[Group], Floats, list[str]]:
+    """The groups, their mean asset correlations, and notes on what was rounded."""
+    model = book.losses
+    if not isinstance(model, CreditModel) or model.fixed_factors:
+        raise InputError(
+            "Worst-case bounds need PDs, with no stress. Give a plain credit book, or the groups themselves."
+        )
+    labels = pd.Series("all", book.index) if by is None else book.label(by)
+    by_obligor = labels.groupby(model.obligor)
+    if (split := by_obligor.nunique() > 1).any():
+        name = book.label("obligor").iloc[int(np.argmax(model.obligor == split.idxmax()))]
+        raise InputError(f"The obligor {name!r} has positions in several groups of {by}. Group by a label of obligors.")
+    table = pd.DataFrame({"loss": model.state_loss(book.exposure)[:, DEFAULT], "pd": model.probabilities[:, DEFAULT]})
+    if (table["loss"] < 0).any():
+        raise InputError("Some obligors gain on default, and the bounds take only losses. Leave the net shorts out.")
+    table = table.assign(label=by_obligor.first().to_numpy())[(table["loss"] > 0) & (table["pd"] > 0)]
+    groups, means, own, notes = [], [], [], []
+    for label, members in table.groupby("label", sort=False):
+        loss, pds, loadings = members["loss"], members["pd"], model.loadings[members.index]
+        groups.append(Group(count=len(members), loss=float(loss.max()), pd=float(pds.max()), name=str(label)))
+        means.append(loadings.mean(axis=0))
+        own.append(((loadings @ model.factor_correlation) * loadings).sum(axis=1).mean())
+        if loss.min() < loss.max() or pds.min() < pds.max():
+            notes.append(
+                f"Group {label}: losses (from {loss.min():,.6g}) were rounded up to {loss.max():,.6g}, and PDs (from "
+                f"{pds.min():.4g}) up to {pds.max():.4g}. That raises its expected loss "
+                f"{loss.max() * pds.max() / (loss * pds).mean():.3g}-fold."
+            )
+    if not groups:
+        raise InputError("No obligor can cause a loss, so there is nothing to bound. Check the exposures and PDs.")
+    if notes:
+        notes.append(
+            "All figures are those of the rounded book. They lean high, so the best case is no floor for yours."
+        )
+    if len(model.states) > 2 or model.has_random_losses:
+        notes.append(
+            "Only defaults count here, at the mean LGD: migration and random losses were left out, which leans low."
+        )
+    count = np.array([group.count for group in groups])
+    correlation = np.array(means) @ model.factor_correlation @ np.array(means).T
+    np.fill_diagonal(correlation, (count * np.diag(correlation) - own) / np.maximum(count - 1, 1))
+    notes.append("The book's asset correlations were averaged within and between the groups.")
+    return groups, np.clip(correlation, -1, 1), notes

@@ -1,0 +1,142 @@
+"""The chessboard LP by column generation, in one warm HiGHS model."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, sparse, special
+
+from crmopt.arrays import Floats, Ints
+from crmopt.models.worst_case.board import Board, Payoff
+from crmopt.models.worst_case.distribution import Distribution
+from crmopt.models.worst_case.pricing import Gain, best_columns, climb, gain_at
+from crmopt.scenarios.seeds import Seed
+from crmopt.solvers.highs import Highs
+from crmopt.solvers.program import LinearProgram
+from crmopt.solvers.solution import Status
+
+_PENALTIES = (1e2, 1e5)  # on missing a row, so that the LP is feasible from the start
+_GAIN = 1e-9
+_MET = 1e-8
+_STARTS = 48
+_PATIENCE = 4
+_PROGRESS_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Generated:
+    """`bound` holds for this board's LP, and is infinite unless pricing was exact."""
+
+    value: float | None
+    bound: float
+    distribution: Distribution | None
+    is_cut_short: bool
+
+
+class ColumnGeneration:
+    """Keeps its columns from one payoff to the next."""
+
+    def __init__(self, board: Board, seed: Seed) -> None:
+        self.board, self._rng = board, seed.generator()
+        rows = len(board.row_lower)
+        self._slacks = 2 * rows
+        matrix, zeros = (
+            sparse.hstack([sparse.eye_array(rows), -sparse.eye_array(rows)], format="csr"),
+            np.zeros(2 * rows),
+        )
+        self._highs = Highs(
+            LinearProgram(zeros, 0.0, zeros, zeros + np.inf, matrix, board.row_lower, board.row_upper, zeros > 0)
+        )
+        self._highs.expect_new_columns()
+        self._histograms: Ints = np.zeros((0, *board.mass.shape), np.intp)
+        self._known: set[bytes] = set()
+        self._add(self._random_histograms(4 * rows))
+
+    def solve(self, payoff: Payoff, target: float, deadline: float) -> Generated:
+        """Raise the payoff until no column gains, or it is within rounding of `target`, a known bound."""
+        board, highs, penalties = self.board, self._highs, list(_PENALTIES)
+        unit = 1.0 if payoff.is_tail else float(board.count * board.loss @ board.edges[:, board.below])
+        least = float(payoff.of(np.array([0, board.total_loss]), board.tie).min())
+        bound, found, failures, history = np.inf, None, 0, []
+        while True:
+            payoffs = payoff.of(board.losses(self._histograms), board.tie)
+            highs.set_cost(np.append(np.full(self._slacks, penalties[0]), -payoffs / unit))
+            if (
+                highs.solve(max(deadline - time.monotonic(), 1.0)) is not Status.OPTIMAL
+                or (duals := highs.duals) is None
+            ):
+                break
+            slacks, weights = np.split(highs.values, [self._slacks])
+            used, is_met = np.flatnonzero(weights > 1e-13), slacks.max() <= _MET
+            if is_met:
+                found = float(weights @ payoffs), Distribution(board, self._histograms[used], weights[used])
+                if found[0] >= min(bound, target) - 1e-7 * abs(found[0]) - 1e-12 * unit:
+                    break
+            history.append(-highs.bound)
+            if time.monotonic() > deadline:
+                break
+            gain = gain_at(board, payoff, unit, duals[0])
+            has_stalled = len(history) > _PROGRESS_ROUNDS and history[-1] - history[-_PROGRESS_ROUNDS] < 1e-3 * abs(
+                history[-1]
+            )
+            if not has_stalled and self._search(gain, payoff, unit, duals[0], used):
+                failures = 0
+                continue
+            if (exact := best_columns(board, gain)) is not None:
+                bound = min(bound, unit * (history[-1] + max(exact[1], 0)))  # Lagrange's, as the weights add up to 1
+                if bound < least - 1e-6 * unit:
+                    return Generated(None, -np.inf, None, False)
+                if exact[1] > _GAIN and self._add(exact[0]):
+                    continue
+            elif (failures := failures + 1) < _PATIENCE and not has_stalled:
+                continue
+            if is_met or len(penalties) == 1:
+                break
+            penalties, failures, history = penalties[1:], 0, []
+        value, distribution = found or (None, None)
+        return Generated(value, bound, distribution, time.monotonic() > deadline)
+
+    def worst_shortfall(self, alpha: float) -> Distribution | None:
+        """The mixture of the columns so far with the greatest ES: each column counts in the tail or outside it."""
+        board, count = self.board, len(self._histograms)
+        columns, losses = board.columns(self._histograms).T, board.losses(self._histograms)
+        rows = optimize.LinearConstraint(
+            np.vstack([np.hstack([columns, columns]), np.repeat([1.0, 0.0], count)]),
+            np.append(board.row_lower, 1 - alpha),
+            np.append(board.row_upper, 1 - alpha),
+        )
+        result = optimize.milp(np.append(-losses / board.total_loss / (1 - alpha), 0 * losses), constraints=rows)
+        if result.x is None:
+            return None
+        weights = result.x.reshape(2, -1).sum(axis=0)
+        return Distribution(board, self._histograms[weights > 1e-13], weights[weights > 1e-13])
+
+    def _search(self, gain: Gain, payoff: Payoff, unit: float, prices: Floats, used: Ints) -> bool:
+        board = self.board
+        near = self._histograms[self._rng.permutation(used)[:_STARTS]]
+        # Crossing two columns, group by group, starts from somewhere new that is still plausible.
+        crossed = np.where(self._rng.random((*near.shape[:2], 1)) < 0.7, near, self._rng.permutation(near))
+        starts = np.concatenate([near, crossed, self._random_histograms(_STARTS)])
+        climb(gain, starts)
+        gains = payoff.of(board.losses(starts), board.tie) / unit + board.columns(starts) @ prices
+        order = np.argsort(-gains, kind="stable")
+        return self._add(starts[order[gains[order] > _GAIN]][:_STARTS])
+
+    def _random_histograms(self, count: int) -> Ints:
+        """From one-factor Gaussian copulas of every strength, some far in the tail."""
+        board, rng = self.board, self._rng
+        common = rng.normal(0, 2, (count, 1, 1)) * rng.random((count, 1, 1)) ** 0.5
+        shift = common + rng.normal(size=(count, len(board.count), 1)) * rng.random((count, 1, 1))
+        below = special.ndtr((special.ndtri(board.edges) - shift) / rng.uniform(0.2, 1.2, (count, 1, 1)))
+        return np.asarray(rng.multinomial(board.count, np.diff(below)), dtype=np.intp)
+
+    def _add(self, histograms: Ints) -> bool:
+        fresh = {key: histogram for histogram in histograms if (key := histogram.tobytes()) not in self._known}
+        if fresh:
+            new = np.array(list(fresh.values()))
+            self._known.update(fresh)
+            self._histograms = np.concatenate([self._histograms, new])
+            self._highs.add_columns(
+                np.zeros(len(new)), np.full(len(new), np.inf), sparse.csc_array(self.board.columns(new).T)
+            )
+        return bool(fresh)

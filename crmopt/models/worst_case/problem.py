@@ -1,0 +1,288 @@
+"""The worst-case problem."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from crmopt import progress
+from crmopt.book.book import Book
+from crmopt.errors import InputError, SolveError, check_alpha, check_choice, check_count
+from crmopt.models.worst_case import knowledge, quantiles
+from crmopt.models.worst_case.board import Board, Payoff
+from crmopt.models.worst_case.bracketing import GRIDS, Bracket, Bracketer
+from crmopt.models.worst_case.copulas import copula_book, groups_of
+from crmopt.models.worst_case.groups import Group
+from crmopt.models.worst_case.knowledge import Correlations
+from crmopt.models.worst_case.result import Bounds, Estimate, Extremes
+from crmopt.scenarios.measure import measure
+from crmopt.scenarios.seeds import Rng, Seed
+from crmopt.solvers.pyomo_model import linear
+from crmopt.threads import serial_blas
+
+_MOST_GROUPS = 30
+_MOST_OBLIGORS = 100_000
+_MOST_COLUMNS = 200_000
+_MOST_CELLS = 500
+
+
+class WorstCase:
+    """Every dependence between the obligors that fits what is known of it.
+
+    Parameters
+    ----------
+    groups
+        The obligors, as homogeneous groups.
+    match
+        What is known: ``"marginals"``, ``"asset-correlation"`` or ``"default-correlation"``. By
+        default, default correlations if they are given, else asset correlations if those are.
+    asset_correlation, default_correlation
+        Matrices by group, whose diagonal is within a group. An entry is a number, a pair (an interval)
+        or NaN (unknown). Where one matrix is absent, the Gaussian copula implies it from the other.
+
+    Examples
+    --------
+    >>> problem = WorstCase([Group(count=100, loss=1, pd=0.02)], match="default-correlation", asset_correlation=0.2)
+    >>> round(problem.bracket(20).bound, 6)
+    0.023399
+    """
+
+    def __init__(
+        self,
+        groups: Iterable[Group],
+        *,
+        match: str | None = None,
+        asset_correlation: Any = None,
+        default_correlation: Any = None,
+    ) -> None:
+        self.groups = groups = list(groups)
+        if not 0 < len(groups) <= _MOST_GROUPS or sum(group.count for group in groups) > _MOST_OBLIGORS:
+            raise InputError(
+                f"There are {len(groups):,} groups. Give 1 to {_MOST_GROUPS}, with up to {_MOST_OBLIGORS:,} obligors."
+            )
+        self._notes: list[str] = []
+        if match is None:
+            match = knowledge.MATCHES[2 if default_correlation is not None else asset_correlation is not None]
+            self._notes.append(f"No match given: it is {match}.")
+        check_choice("match", match, knowledge.MATCHES)
+        self.match, self._known = match, {"marginals": Correlations.unknown(len(groups))}
+        given = {"asset-correlation": asset_correlation, "default-correlation": default_correlation}
+        for name, matrix in given.items():
+            if matrix is not None:
+                self._known[name] = Correlations.read(matrix, groups, name.replace("-", "_"))
+                knowledge.check_pairs(groups, self._known[name], name)
+        for name, source, convert in [
+            ("default-correlation", "asset-correlation", knowledge.gaussian_default_correlation),
+            ("asset-correlation", "default-correlation", knowledge.gaussian_asset_correlation),
+        ]:
+            if given[name] is None and given[source] is not None:
+                self._known[name] = self._known[source].mapped(groups, convert)
+                self._notes.append(
+                    f"No {name.replace('-', '_')} given: it is the one that the Gaussian copula implies."
+                )
+        if match not in self._known:
+            raise InputError(f"match is {match}, but no correlations are given. Give them, or match the marginals.")
+
+    @classmethod
+    def from_book(cls, book: Book, *, by: str | None = None, **options: Any) -> "WorstCase":
+        """Group a book's obligors by a label. Losses and PDs are rounded up within each group, with a note."""
+        groups, correlation, notes = groups_of(book, by)
+        is_given = options.get("asset_correlation") is not None
+        problem = cls(groups, **{**options, **({} if is_given else {"asset_correlation": correlation})})
+        problem._notes[:0] = [*book.notes, *notes[: -1 if is_given else None]]
+        return problem
+
+    def bracket(
+        self,
+        threshold: float,
+        *,
+        best: bool = False,
+        cells: tuple[int, int] | None = None,
+        time_limit: float = 100.0,
+        rng: Rng = None,
+    ) -> Bracket:
+        """Just the worst P(L > threshold), or the best. The options are those of `solve`."""
+        with serial_blas():
+            bracketer = self._bracketer(self.match, cells, Seed.of(rng))
+            return bracketer.bracket(_tail(threshold, -1 if best else 1), time.monotonic() + time_limit)
+
+    def feasibility(self, *, cells: tuple[int, int] | None = None, time_limit: float = 100.0) -> str:
+        """Whether any law fits: ``"feasible"``, ``"impossible"``, or ``"not attained"`` on the grids tried."""
+        try:
+            found = self.bracket(-1.0, cells=cells, time_limit=time_limit)
+        except SolveError:
+            return "impossible"
+        return "not attained" if found.attained is None else "feasible"
+
+    def solve(
+        self,
+        threshold: float,
+        *,
+        alpha: float | None = None,
+        curve: Iterable[float] = (),
+        cells: tuple[int, int] | None = None,
+        dof: float = 4.0,
+        time_limit: float = 100.0,
+        rng: Rng = None,
+    ) -> Bounds:
+        """Bracket the worst and the best tail.
+
+        Parameters
+        ----------
+        alpha
+            Also bracket VaR and ES at this level.
+        curve
+            Also bracket P(L > u) at these levels.
+        cells
+            For asset correlations: how many cells lie below and above each threshold. By default the
+            grid is refined from (2, 8) to (8, 32) until a bracket is within 0.5%.
+        dof
+            Of the t copula that is shown beside the bounds.
+        time_limit
+            Seconds for the brackets. Those that it cuts short are wider, but valid.
+
+        Raises
+        ------
+        SolveError
+            If it is proven that no law fits the correlations.
+        """
+        if alpha is not None:
+            check_alpha(alpha)
+        if not time_limit > 0:
+            raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+        seed, levels = Seed.of(rng), list(dict.fromkeys([float(threshold), *map(float, curve)]))
+        others = [name for name in knowledge.MATCHES if name in self._known and name != self.match]
+        end, shares = time.monotonic() + time_limit, 3 + 2 * len(levels) + 2 * len(others) + 8 * (alpha is not None)
+
+        def within(share: int, step: str, work: Callable[..., Bracket], *arguments: Any) -> Bracket:
+            """Give a step its share of the time that is left."""
+            nonlocal shares
+            progress.begin(f"Bracketing {step}")
+            deadline = time.monotonic() + max(end - time.monotonic(), 0) * min(2 * share / max(shares, 1), 1)
+            shares -= share
+            return work(*arguments, deadline)
+
+        with serial_blas():
+            main = self._bracketer(self.match, cells, seed)
+            tails = {
+                u: [within(1 + (u == threshold and s > 0), f"P(L > {u:g})", main.bracket, _tail(u, s)) for s in (1, -1)]
+                for u in levels
+            }
+            stop_loss = [within(1, "the stop-loss", main.bracket, Payoff(threshold, False, s)) for s in (1, -1)]
+            if alpha is not None:
+                var = [within(2, "VaR", quantiles.extreme_var, main, alpha, s) for s in (1, -1)]
+                es = [
+                    within(2, "ES", quantiles.worst_es, main, alpha, 0.5 * var[0].bound),
+                    within(2, "ES", quantiles.best_es, main, alpha, var[1].bound),
+                ]
+            by_knowledge, warnings, bracketers = {self.match: tails[threshold][0]}, [], [main]
+            for name in others:
+                try:
+                    bracketers.append(self._bracketer(name, cells, seed))
+                    by_knowledge[name] = within(2, f"under {name}", bracketers[-1].bracket, _tail(threshold, 1))
+                except SolveError:
+                    warnings.append(f"No law fits the {name} matrix, so it has no figure beside the others.")
+        copulas, notes = self._copulas(levels, alpha, dof, seed, warnings)
+
+        def extremes(brackets: list[Bracket], figure: object) -> Extremes:
+            return Extremes(brackets[0], brackets[1], copulas[0].get(figure), copulas[1].get(figure))
+
+        status = "done"
+        if any(bracketer.was_cut_short for bracketer in bracketers):
+            status = "time_limit"
+            warnings.append("The time limit cut some brackets short. They are valid; more time may narrow them.")
+        if tails[threshold][0].attained is None:
+            status = "not_attained" if status == "done" else status
+            warnings.append(
+                "These correlations are not attainable on this grid, as far as it was searched, but are not shown "
+                "to be impossible. The bounds hold if any law fits. Try more cells or more time."
+            )
+        return Bounds(
+            status=status,
+            match=self.match,
+            threshold=threshold,
+            alpha=alpha,
+            tail_probability=extremes(tails[threshold], threshold),
+            stop_loss=extremes(stop_loss, "stop_loss"),
+            var=None if alpha is None else extremes(var, "var"),
+            es=None if alpha is None else extremes(es, "es"),
+            curve={u: extremes(tails[u], u) for u in sorted(levels)} if len(levels) > 1 else {},
+            by_knowledge={name: by_knowledge[name] for name in knowledge.MATCHES if name in by_knowledge},
+            warnings=tuple(warnings),
+            notes=(*self._notes, *notes),
+        )
+
+    def full_model(self, threshold: float, *, cells: tuple[int, int] = GRIDS[0], banded: bool = False) -> Any:
+        """The whole chessboard LP for the worst P(L > threshold), in Pyomo.
+
+        With exact covariances its optimum is attained. With `banded` ones it is an upper bound.
+        """
+        board = Board(self.groups, self._known[self.match], self._grids(self.match, cells)[0], banded)
+        if board.size > _MOST_COLUMNS:
+            raise InputError(
+                f"The full grid has 10^{len(str(board.size)) - 1} columns or more, above the limit of "
+                f"{_MOST_COLUMNS:,}. Use `solve`, which generates only those it needs."
+            )
+        histograms = np.array(list(itertools.product(*board.all_histograms)))
+        rows, model = board.columns(histograms).T, pyo.ConcreteModel("chessboard")
+        model.mass = pyo.Var(range(len(histograms)), domain=pyo.NonNegativeReals)
+        mass = np.array(list(model.mass.values()), dtype=object)
+
+        def row(_: Any, number: int) -> Any:
+            used = np.flatnonzero(rows[number])
+            return board.row_lower[number], linear(rows[number, used], mass[used]), board.row_upper[number]
+
+        model.marginals = pyo.Constraint(range(board.mass.size), rule=row)
+        model.covariances = pyo.Constraint(range(board.mass.size, len(rows)), rule=row)
+        model.tail = pyo.Objective(
+            expr=linear(_tail(threshold, 1).of(board.losses(histograms), board.tie), mass), sense=pyo.maximize
+        )
+        return model
+
+    def _grids(self, match: str, cells: tuple[int, int] | None) -> list[tuple[int, int] | None]:
+        for number in cells or ():
+            check_count("A number of cells", number)
+        if sum(cells or ()) > _MOST_CELLS:
+            raise InputError(f"A grid may have {_MOST_CELLS} cells for each group. Give fewer.")
+        return [None] if match != "asset-correlation" else [(cells[0], cells[1])] if cells else list(GRIDS)
+
+    def _bracketer(self, match: str, cells: tuple[int, int] | None, seed: Seed) -> Bracketer:
+        return Bracketer(self.groups, self._known[match], self._grids(match, cells), seed)
+
+    def _copulas(
+        self, levels: list[float], alpha: float | None, dof: float, seed: Seed, warnings: list[str]
+    ) -> tuple[list[dict[object, Estimate]], list[str]]:
+        asset, found = self._known.get("asset-correlation", self._known["marginals"]), []
+        for freedom in (None, dof):
+            if (book := copula_book(self.groups, asset, freedom)) is None:
+                return [{}, {}], [
+                    "No copula figures: they need every asset correlation as one number, as factors would give it."
+                ]
+            layer = (levels[0], max(float(book.exposure.sum()), levels[0]) + 1)
+            result = measure(
+                book,
+                alpha=[alpha] if alpha else [],
+                threshold=levels,
+                tranches=[layer],
+                tolerance=0.01,
+                rng=seed.entropy,
+            )
+            figures: dict[object, Estimate] = {tail.threshold: (tail.probability, tail.error) for tail in result.tail}
+            figures["stop_loss"] = result.tranches[0].expected_loss, result.tranches[0].error
+            for risk in result.risk:
+                figures |= {"var": (risk.var, risk.var_error), "es": (risk.es, risk.es_error)}
+            found.append(figures)
+            warnings += [f"{'t' if freedom else 'Gaussian'} copula: {text}" for text in result.warnings]
+        return found, [
+            f"The copulas take the asset correlations as their parameter; the t has {dof:g} degrees of freedom. "
+            "One that misses the matched correlations, as the t does default correlations, may lie outside the bounds."
+        ]
+
+
+def _tail(threshold: float, sign: int) -> Payoff:
+    if not np.isfinite(threshold):
+        raise InputError(f"The threshold is {threshold}. Give a finite amount.")
+    return Payoff(float(threshold), True, sign)

@@ -1,0 +1,105 @@
+"""Bounds from moments: semidefinite programs that every admissible law satisfies.
+
+The law is split into its tail, where L passes the level, and the rest. Each part's moments must be
+those of some measure, and must respect what holds on that part.
+"""
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+
+from crmopt.arrays import Floats
+from crmopt.models.worst_case.board import Board, Payoff
+from crmopt.models.worst_case.groups import cut
+
+_MARGIN = 1e-6  # relative; far above the solver's tolerance
+_CELLS = (40, 80)
+
+
+def moment_bound(board: Board, payoff: Payoff) -> float:
+    """An upper bound on the payoff: minus infinity if no law fits, infinity if the solver proves nothing."""
+    import cvxpy as cp
+
+    pd = board.edges[:, board.below]
+    expected = board.count * board.loss * pd
+    at_most, at_least = (level / expected.sum() for level in board.around(payoff.level))
+    shares = expected / expected.sum()
+    # Each matrix holds E[v v'; part] for v = (1, a variable for each group).
+    tail, rest = (cp.Variable((len(pd) + 1,) * 2, PSD=True) for _ in range(2))
+    whole, (g, h) = tail + rest, board.pairs
+    constraints = [whole[0, 0] == 1]
+    if board.cells is None:  # the variable is the group's defaults over their mean
+        defaults, (lower, upper) = tail[0, 1:], board.moments / (pd[g] * pd[h])
+        constraints += [whole[0, 1:] == 1]
+        for part, side in [(tail, np.append(-at_least, shares)), (rest, np.append(at_most, -shares))]:
+            constraints.append(_products(board, side) @ cp.vec(part, order="C") >= 0)
+    else:  # the variable is the group's mean asset value
+        defaults, (lower, upper) = cp.Variable(len(pd)), _asset_moments(board)
+        constraints += [whole[0, 1:] == 0, cp.diag(whole)[1:] <= 1, *_marginal_limits(board, tail, defaults)]
+        constraints += [shares @ defaults >= at_least * tail[0, 0], shares @ (1 - defaults) <= at_most * rest[0, 0]]
+    is_exact = lower == upper
+    if is_exact.any():
+        constraints.append(whole[1 + g[is_exact], 1 + h[is_exact]] == lower[is_exact])
+    if (loose := ~is_exact).any():
+        constraints += [
+            whole[1 + g[loose], 1 + h[loose]] >= lower[loose],
+            whole[1 + g[loose], 1 + h[loose]] <= upper[loose],
+        ]
+    unit = 1.0 if payoff.is_tail else expected.sum()
+    value = tail[0, 0] if payoff.is_tail else shares @ defaults - payoff.level / unit * tail[0, 0]
+    problem = cp.Problem(cp.Maximize(payoff.sign * value), constraints)
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the status says it
+            problem.solve(cp.CLARABEL)
+    except cp.SolverError:
+        return np.inf
+    if problem.status == cp.INFEASIBLE:
+        return -np.inf
+    return (
+        float(unit * (problem.value + _MARGIN * abs(problem.value) + 2e-8)) if problem.status == cp.OPTIMAL else np.inf
+    )
+
+
+def _products(board: Board, side: Floats) -> Floats:
+    """Rows that give the moments of products which cannot be negative on one part of the law."""
+    pd, groups = board.edges[:, board.below], len(board.count)
+    one, counts = np.eye(groups + 1)[0], np.eye(groups + 1)[1:] * (board.count * pd)[:, None]
+    positive = [one, side, *counts, *(board.count[:, None] * one - counts)]
+    pairs = list(itertools.combinations_with_replacement(positive, 2))
+    # No whole number lies between j and j + 1.
+    wholes = [(counts[g], range(min(board.count[g], 12))) for g in range(groups)] + [(counts.sum(axis=0), range(30))]
+    for g, h in itertools.combinations(range(groups), 2):
+        wholes += [(counts[g] + counts[h], range(4)), (counts[g] - counts[h], range(-2, 2))]
+    pairs += [(whole - j * one, whole - (j + 1) * one) for whole, values in wholes for j in values]
+    rows = np.array([(np.outer(a, b) + np.outer(b, a)).ravel() for a, b in pairs])
+    return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True))
+
+
+def _asset_moments(board: Board) -> Floats:
+    g, h = board.pairs
+    ends = np.array([board.correlations.lower[g, h], board.correlations.upper[g, h]])
+    return np.where(g == h, ends + (1 - ends) / board.count[g], ends)
+
+
+def _marginal_limits(board: Board, tail: Any, defaults: Any) -> list[Any]:
+    """The tail can hold no better and no worse part of an obligor's defaults, or of its survivals, than there is."""
+    import cvxpy as cp
+
+    constraints = []
+    for g, group in enumerate(board.groups):
+        edges, means = cut(group, *_CELLS)
+        sums, in_default = np.append(0, np.cumsum(means * np.diff(edges))), cp.Variable()
+        classes = [
+            (group.pd * defaults[g], in_default, 0, _CELLS[0]),
+            (tail[0, 0] - group.pd * defaults[g], tail[0, 1 + g] - in_default, _CELLS[0], sum(_CELLS)),
+        ]
+        for mass, moment, first, last in classes:
+            inner = np.arange(max(first, 1), min(last, sum(_CELLS) - 1) + 1)
+            level = group.quantile(edges[inner])
+            above = sums[last] - sums[inner] - level * (edges[last] - edges[inner])
+            below = level * (edges[inner] - edges[first]) - (sums[inner] - sums[first])
+            constraints += [mass >= 0, mass <= edges[last] - edges[first]]
+            constraints += [moment <= level * mass + above, moment >= level * mass - below]
+    return constraints
