@@ -13,10 +13,9 @@ from crmopt.solvers.solution import Solution, Status
 
 _DENSE_COLUMNS = 400
 _MOST_LIFTED = 150
-_STATUSES = {  # IPOPT's ApplicationReturnStatus; its "infeasible" and "diverging" are only suspicions
+_STATUSES = {  # IPOPT's ApplicationReturnStatus; its "infeasible" and "diverging" are only suspicions, so they fail
     0: Status.OPTIMAL,
     1: Status.ACCEPTABLE,
-    4: Status.UNBOUNDED,
     -1: Status.ITERATION_LIMIT,
     -4: Status.TIME_LIMIT,
     -5: Status.TIME_LIMIT,

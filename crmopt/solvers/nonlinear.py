@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 from pyomo.core.expr.calculus.derivatives import differentiate
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
 from crmopt.arrays import Floats, Ints
 from crmopt.errors import InputError
@@ -58,10 +59,16 @@ class _Callbacks:
 
     def jacobian(self, v: Floats) -> Floats:
         self._assign(v)
-        own = [
-            differentiate(body, wrt_list=used) * self._scale[columns]
-            for body, used, columns in zip(self._bodies, self._variables, self._columns, strict=True)
-        ]
+        try:
+            own = [
+                differentiate(body, wrt_list=used) * self._scale[columns]
+                for body, used, columns in zip(self._bodies, self._variables, self._columns, strict=True)
+            ]
+        except DifferentiationException as error:
+            raise InputError(
+                f"A nonlinear constraint is not smooth, as IPOPT needs ({error}). Write abs(y) as a new variable "
+                "that is at least y and -y, and a condition with a binary variable."
+            ) from None
         terms = [
             np.append(t.function.evaluate(v[: t.function.size])[1] / self._scale[t.column], -1) for t in self._terms
         ]
@@ -106,7 +113,7 @@ def solve_nonlinear(
         hessian_approximation="limited-memory", tol=1e-8, max_iter=3000,
     )  # fmt: skip
     reached = callbacks.constraints(values)
-    if status is Status.UNBOUNDED or not (np.maximum(rows[0] - reached, reached - rows[1]) <= 1e-7).all():
+    if status is Status.FAILED or not (np.maximum(rows[0] - reached, reached - rows[1]) <= 1e-7).all():
         return Solution(Status.FAILED if status.is_finished else status, message=message)
     values = (values * scale)[:width]
     status = Status.LOCAL_OPTIMUM if status is Status.OPTIMAL else status

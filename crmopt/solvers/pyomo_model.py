@@ -13,6 +13,7 @@ from crmopt.errors import InputError, SolveError
 from crmopt.solvers.program import LinearProgram
 from crmopt.solvers.solution import Solution, Status
 
+_OPTIMAL_GAP = 1e-6
 _TERMINATIONS = {
     "optimal": Status.OPTIMAL,
     "globallyOptimal": Status.OPTIMAL,
@@ -113,6 +114,8 @@ def solve_with_pyomo(model: Any, name: str, seconds: float | None) -> Solution:
             raise InputError(
                 f"Pyomo has no working solver {name!r}. Install it, or use highs, which comes with crmopt."
             )
+        if name == "highs":
+            solver.options["mip_rel_gap"], solver.options["mip_abs_gap"] = _OPTIMAL_GAP / 10, 0.0
         try:
             results = solver.solve(model, load_solutions=False, **({} if seconds is None else {"timelimit": seconds}))
         except Exception as error:  # each solver's interface raises its own kinds
@@ -126,4 +129,6 @@ def solve_with_pyomo(model: Any, name: str, seconds: float | None) -> Solution:
     value = float(pyo.value(objective))
     bound = results.problem.lower_bound if objective.is_minimizing() else results.problem.upper_bound
     gap = abs(value - bound) / abs(value) if value and isinstance(bound, float) and np.isfinite(bound) else None
+    if status is Status.OPTIMAL and (gap or 0) > _OPTIMAL_GAP:  # the solver's own tolerance is looser
+        status = Status.ACCEPTABLE
     return Solution(status, np.zeros(0), value if objective.is_minimizing() else -value, None, gap, message)

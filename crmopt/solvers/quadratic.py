@@ -52,4 +52,5 @@ def solve_quadratic(
         return master.conclude(status, message)
     solution = master.verdict(1e-6)
     # The LP's bound is only of first order, so Clarabel's own proof of optimality stands.
-    return replace(master.conclude(Status.OPTIMAL), gap=solution.gap) if status is Status.OPTIMAL else solution
+    gap = solution.gap if solution.status.is_finished else None
+    return replace(master.conclude(Status.OPTIMAL), gap=gap) if status is Status.OPTIMAL else solution

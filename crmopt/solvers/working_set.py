@@ -20,33 +20,43 @@ _GAP = 1e-8
 _OPTIMAL_GAP = 1e-6
 _ROUNDS = 40
 _SAME = 1e-6
+_BOXES = (1e1, 1e3, 1e5)
 
 
 def solve_with_smooth_terms(
     program: LinearProgram, terms: Sequence[Term[Smooth]], start: Floats, seconds: float | None = None
 ) -> Solution:
+    """Cuts need bounds, so missing ones become a box. By convexity an optimum well inside it is the true one."""
     master = Master(program, terms, start, seconds)
+    solution, size = _solve_bounded(master), len(start)
+    if solution.status is not Status.UNBOUNDED:
+        return solution
+    is_open = np.isinf([program.lower, program.upper]) & (np.arange(len(program.cost)) < size)
+    for reach in _BOXES:
+        lower, upper = np.where(is_open, [[-reach], [reach]], [program.lower, program.upper])
+        solution = _solve_bounded(Master(replace(program, lower=lower, upper=upper), terms, start, master.seconds_left))
+        is_at_edge = solution.values is not None and (is_open & (np.abs(solution.values) > 0.99 * reach)).any()
+        if not is_at_edge and solution.status is not Status.INFEASIBLE:
+            return solution
+    return Solution(Status.UNBOUNDED) if is_at_edge else solution
+
+
+def _solve_bounded(master: Master[Smooth]) -> Solution:
     status, points = master.approach(gap=3e-4, rounds=15)
-    if status not in (Status.OPTIMAL, Status.UNBOUNDED):
+    if status is not Status.OPTIMAL:
         return master.conclude(status, master.highs.message)
     if master.gap <= _GAP:
         return master.verdict(_OPTIMAL_GAP)
-    if status is Status.UNBOUNDED:
-        point = np.append(start, np.zeros(len(program.cost) - len(start)))
-        free = np.ones(len(point), bool)
-    else:
-        point = master.best if master.best is not None and master.gap < 0.5 else np.mean(points[-4:], axis=0)
-        free = np.ptp([point, *points[-4:]], axis=0) > _SAME
+    point = master.best if master.best is not None and master.gap < 0.5 else np.mean(points[-4:], axis=0)
+    free = np.ptp([point, *points[-4:]], axis=0) > _SAME
 
     for _ in range(_ROUNDS):
         local = _solve_free_columns(master, point, free)
-        if local.status in (Status.UNBOUNDED, Status.TIME_LIMIT):
+        if local.status is Status.TIME_LIMIT:
             return master.conclude(local.status, local.message)
         if local.values is not None:
             point = master.visit(local.values)
         status = master.relax()
-        if status is Status.UNBOUNDED and free.all():
-            return master.conclude(local.status, local.message)  # no certificate without bounds
         if status is not Status.OPTIMAL:
             return master.conclude(status, master.highs.message)
         if master.gap <= _GAP:

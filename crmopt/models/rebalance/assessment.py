@@ -110,13 +110,7 @@ def build_result(
     if validation is not None:
         (before, after), old, new = validation.measurements, validation.figure(0), validation.figure(1)
         validated = None if old is None or new is None else (old, new)
-        warnings += [*before.warnings, *after.warnings, *_overruns(decision, after)]
-        in_sample = objective - cost * isinstance(goal, ES | VaR | EVaR | WorstES)
-        if new and abs(in_sample - new[0]) > _MISFIT * abs(new[0]) + 3 * (new[1] or 0) + 1e-9 * decision.gross:
-            warnings.append(
-                f"The in-sample {goal}, {amount(in_sample)}, is far from the validated one, {amount(*new)}. Trust the "
-                "latter. Better holdings may exist: try more scenarios, tail sampling or the method mc."
-            )
+        warnings += [*before.warnings, *doubts(decision, goal, after, new, objective, cost)]
         if isinstance(goal, WorstES):
             figures = ", ".join(amount(results[1].risk[0].es) for results in validation.by_model)
             notes.append(f"The new ES under each model, the book's own first: {figures}.")
@@ -143,6 +137,20 @@ def build_result(
         trades=_trades(decision, goal, solved),
         binding=binding(decision, solved.compiled, solution, slope),
     )
+
+
+def doubts(
+    decision: Decision, goal: Goal, measured: Measurement, figure: Estimate | None, objective: float, cost: float
+) -> list[str]:
+    """Where the validation of some holdings contradicts what held in sample."""
+    warnings = [*measured.warnings, *_overruns(decision, measured)]
+    in_sample = objective - cost * isinstance(goal, ES | VaR | EVaR | WorstES)
+    if figure and abs(in_sample - figure[0]) > _MISFIT * abs(figure[0]) + 3 * (figure[1] or 0) + 1e-9 * decision.gross:
+        warnings.append(
+            f"The in-sample {goal}, {amount(in_sample)}, is far from the validated one, {amount(*figure)}. Trust the "
+            "latter. Better holdings may exist: try more scenarios, tail sampling or the method mc."
+        )
+    return warnings
 
 
 def _overruns(decision: Decision, after: Measurement) -> list[str]:

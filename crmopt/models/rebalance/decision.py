@@ -26,6 +26,12 @@ class Stated:
     name: str
     limit: float | None
     per_unit: Any  # a number, or a Pyomo expression to be taken at the solution
+    is_root: bool = False  # the row holds the limit's square root
+
+    def give(self, of_row: float) -> float:
+        """The change in `limit` that widens the row by this much."""
+        step = of_row / abs(float(pyo.value(self.per_unit)))
+        return step + step**2 / (4 * self.limit) if self.is_root and self.limit else step
 
 
 class Decision:
@@ -56,6 +62,9 @@ class Decision:
             self.notes.append(f"{count:,} positions have no holding yet: their lower and upper are amounts.")
         if count := int((self.size == 0).sum()):
             self.notes.append(f"{count:,} positions have no holding and no limits of their own, so they stay at 0.")
+        if count := int((labels == "").sum()):
+            self.notes.append(f"{count:,} positions have no {by}, and move together as one group.")
+        self.is_unfunded: Mask = np.zeros(len(book), bool)
         self.stated: dict[int, Stated] = {}  # by the id of a Pyomo constraint
         self.own: set[str] = set()  # the constraint components that crmopt added
         self.terms: list[tuple[Any, Risk | Concentration]] = []  # each variable is at least its measure
@@ -97,6 +106,12 @@ class Decision:
             raise InputError(f"{dict(where)} selects no position. Name a label and its values.")
         return chosen
 
+    def added_rows(self) -> list[Any]:
+        """The active constraints that the user put on `model`."""
+        parts = self.model.component_objects(pyo.Constraint, active=True)
+        added = [part for part in parts if part.local_name not in self.own or part.parent_block() is not self.model]
+        return [row for part in added for row in part.values() if row.active]
+
     def attach(self, name: str, component: Any) -> Any:
         """Add a component under `name`, numbered if that is taken. Its rows count as definitions."""
         numbered = (name if number == 1 else f"{name}_{number}" for number in itertools.count(1))
@@ -105,10 +120,13 @@ class Decision:
         self.own.add(free)
         return component
 
-    def constrain(self, name: str, relation: Any, limit: float | None, per_unit: Any = None) -> None:
+    def constrain(
+        self, name: str, relation: Any, limit: float | None, per_unit: Any = None, is_root: bool = False
+    ) -> None:
         """Add one named constraint. Its limit is an amount unless `per_unit` says otherwise."""
         constraint = self.attach(name, pyo.Constraint(expr=relation))
-        self.stated[id(constraint)] = Stated(constraint.name, limit, 1 / self.gross if per_unit is None else per_unit)
+        per_unit = 1 / self.gross if per_unit is None else per_unit
+        self.stated[id(constraint)] = Stated(constraint.name, limit, per_unit, is_root)
 
     def constrain_each(self, name: str, rows: Mapping[str, tuple[Any, float | None]], per_unit: float) -> None:
         """Add a family of named constraints: by key, a relation and its limit."""

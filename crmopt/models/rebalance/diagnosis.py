@@ -1,11 +1,11 @@
 """Explaining a solve in the user's terms: which constraints bind, and which conflict."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.core as pyo
+from pyomo.core.expr import identify_variables
 
 from crmopt.arrays import Floats
 from crmopt.errors import SolveError, listing
@@ -20,12 +20,12 @@ _TIGHT = 1e-7
 _LIMITS = Stated("limits", None, 1.0)
 
 
-def _stated(decision: Decision, constraint: Any) -> Stated | None:
+def _stated(decision: Decision, constraint: Any, is_floor: bool = False) -> Stated | None:
     """None for a row that only defines a variable. A user's own constraint counts in its own units."""
     family = constraint.parent_component()
     if family.parent_block() is decision.model and family.local_name in decision.own:
         return decision.stated.get(id(constraint))
-    return Stated(constraint.name, constraint.lb if constraint.ub is None else constraint.ub, 1.0)
+    return Stated(constraint.name, constraint.lb if is_floor or constraint.ub is None else constraint.ub, 1.0)
 
 
 def binding(decision: Decision, compiled: Compiled, solution: Solution, per_objective: float) -> pd.DataFrame:
@@ -39,16 +39,22 @@ def binding(decision: Decision, compiled: Compiled, solution: Solution, per_obje
     for row in np.flatnonzero(
         (slack <= _TIGHT * size) | (np.abs(row_prices) * size > _TIGHT * abs(solution.objective or 0))
     ):
-        if (stated := _stated(decision, compiled.rows[row])) and not stated.name.startswith("min_trade"):
+        stated = _stated(decision, compiled.rows[row], is_floor=bool(np.isinf(program.row_upper[row])))
+        if stated and stated.limit is not None:
             price = row_prices[row] * pyo.value(stated.per_unit) * per_objective
             found[stated.name] = stated.limit, price + found.get(stated.name, (0, 0.0))[1]
     for constraint in compiled.nonlinear:
-        if (stated := _stated(decision, constraint)) and constraint.slack() <= 1e-6 * max(abs(stated.limit or 0), 1e-3):
+        stated = _stated(decision, constraint, is_floor=constraint.lslack() < constraint.uslack())
+        if stated and constraint.slack() <= 1e-6 * max(abs(stated.limit or 0), 1e-3):
             found[stated.name] = stated.limit, np.nan
-    for side, bounds, sign in [("lower", program.lower, 1), ("upper", program.upper, -1)]:
-        if (at := (np.abs(values - bounds)[:count] <= _TIGHT) & (decision.total(np.abs(decision.size)) > 0)).any():
-            price = sign * np.maximum(sign * column_prices[:count][at], 0).sum() * per_objective
-            found[f"limits[{side}]"] = bounds[:count][at][0] if np.ptp(bounds[:count][at]) == 0 else None, price
+    sizes, is_new = decision.total(np.abs(decision.size)), decision.start == 0
+    for side, bounds, sign in [("lower", program.lower[:count], 1), ("upper", program.upper[:count], -1)]:
+        prices = sign * np.maximum(sign * column_prices[:count], 0) * per_objective
+        is_tight = (np.abs(values[:count] - bounds) <= _TIGHT) & (sizes > 0)
+        if (at := is_tight & ~is_new).any():
+            found[f"limits[{side}]"] = bounds[at][0] if np.ptp(bounds[at]) == 0 else None, prices[at].sum()
+        for k in np.flatnonzero(is_tight & is_new & (bounds != 0)):  # their limits are amounts
+            found[f"{side}[{decision.names[k]}]"] = bounds[k] * sizes[k], prices[k] / sizes[k]
     table = pd.DataFrame(
         list(found.values()), pd.Index(list(found), name="name"), ["limit", "shadow_price"], dtype=float
     )
@@ -71,27 +77,27 @@ def failure(decision: Decision, compiled: Compiled, terms: list[Term[Any]], solu
 def infeasibility(decision: Decision, compiled: Compiled, terms: list[Term[Any]]) -> SolveError:
     program, limit_rows = bounds_as_rows(compiled.program, compiled.leading)
     rules = {Rule("limits", "limits", limit_rows): _LIMITS}
-    rows_of: dict[Stated, list[int]] = {}
+    rows_of: dict[str, tuple[Stated, list[int]]] = {}
     for row, constraint in enumerate(compiled.rows):
         if stated := _stated(decision, constraint):
-            rows_of.setdefault(
-                replace(stated, per_unit=float(pyo.value(stated.per_unit, exception=False) or 1)), []
-            ).append(row)
-    rules |= {Rule(s.name, s.name.partition("[")[0], np.array(rows)): s for s, rows in rows_of.items()}
+            rows_of.setdefault(stated.name, (stated, []))[1].append(row)
+    rules |= {Rule(s.name, s.name.partition("[")[0], np.array(rows)): s for s, rows in rows_of.values()}
 
     if is_feasible(program):
-        gives, is_only = _risk_conflict(compiled, rules, terms, decision.start), True
+        amounts, is_only = _risk_conflict(compiled, rules, terms, decision.start), True
     else:
         conflict = smallest_conflict(program, list(rules))
         gives = {rule: least_give(program, rule) for rule in conflict[:20]}
         if not (is_only := any(give is not None for give in gives.values())):
             gives = {rule: least_give(keeping(program, list(rules), conflict), rule) for rule in conflict[:20]}
         gives |= dict.fromkeys(conflict[20:])
-    amounts = {rule.name: None if give is None else give / abs(rules[rule].per_unit) for rule, give in gives.items()}
+        amounts = {rule.name: None if give is None else rules[rule].give(give) for rule, give in gives.items()}
     remedies = [f"{name} by {give:,.6g}" for name, give in amounts.items() if give is not None]
     message = (
         f"The problem is infeasible. These constraints conflict: {listing(amounts, 12) or 'those on the variables'}."
     )
+    if "limits" not in amounts and any(name.startswith(("min_trade[", "max_trades")) for name in amounts):
+        message += " The limits may have a part, as they bound each trade."
     if remedies:
         message += f" Loosen one of them: {listing(remedies, 6)}" + (
             "." if is_only else "; other conflicts remain after that."
@@ -101,7 +107,7 @@ def infeasibility(decision: Decision, compiled: Compiled, terms: list[Term[Any]]
 
 def _risk_conflict(
     compiled: Compiled, rules: dict[Rule, Stated], terms: list[Term[Any]], start: Floats
-) -> dict[Rule, float | None]:
+) -> dict[str, float | None]:
     """Widen the limits on risk as little as possible. What then has a price is what holds them back."""
     program: LinearProgram = compiled.program
     limits = [term for term in terms if program.matrix[:, [term.column]].nnz]
@@ -109,7 +115,7 @@ def _risk_conflict(
     widened = loosened(program, touches)
     solution = solve_convex(widened, limits, start, 60.0)
     if solution.values is None:
-        return {rule: None for rule in rules if np.isin(rule.rows, touches).any()}
+        return {rule.name: None for rule in rules if np.isin(rule.rows, touches).any()}
     give, count = float(solution.values[-1]), len(compiled.rows)
     is_priced = np.isin(np.arange(count + compiled.leading), touches)
     if solution.prices is not None:
@@ -117,5 +123,19 @@ def _risk_conflict(
         own = np.abs(rows[:count]) * (abs(program.matrix) @ np.abs(solution.values[:-1]))
         own[touches] = np.abs(rows[count:]).reshape(2, -1).sum(axis=0) * give
         is_priced = np.append(own, np.abs(columns[: compiled.leading])) > _TIGHT * give
-    conflict = [rule for rule in rules if is_priced[rule.rows].any()]
-    return {rule: give if np.isin(rule.rows, touches).any() else None for rule in conflict}
+
+    def alone(rule: Rule) -> float | None:
+        if not np.isin(rule.rows, touches).any():
+            return None
+        is_all = np.isin(touches, rule.rows).all()
+        eased = solution if is_all else solve_convex(loosened(program, rule.rows), limits, start, 60.0)
+        if eased.values is None:
+            return None
+        for variable in identify_variables(rules[rule].per_unit):
+            variable.set_value(eased.values[compiled.column(variable)])
+        return rules[rule].give(float(eased.values[-1]))
+
+    amounts = {rule.name: alone(rule) for rule in rules if is_priced[rule.rows].any()}
+    if all(amount is None for amount in amounts.values()):  # no single limit will do, so all have a part
+        amounts |= {rule.name: None for rule in rules if np.isin(rule.rows, touches).any()}
+    return amounts

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-import pyomo.core as pyo
 
 from crmopt import progress
 from crmopt.arrays import Floats
@@ -75,6 +74,17 @@ class Clock:
         return None if self._limit is None else self._limit - self.seconds["solve"]
 
     @contextmanager
+    def portion(self, parts: int) -> Iterator[None]:
+        """Allow one of so many equal parts of the time that is left."""
+        whole = self._limit
+        if (left := self.left) is not None:
+            self._limit = self.seconds["solve"] + left / parts
+        try:
+            yield
+        finally:
+            self._limit = whole
+
+    @contextmanager
     def timing(self, step: str, announcement: str | None = None) -> Iterator[None]:
         if announcement:
             progress.begin(announcement)
@@ -99,14 +109,25 @@ class Solved:
 
 
 def compile_problem(decision: Decision) -> Compiled:
-    model = decision.model
-    added = [
-        part
-        for part in model.component_objects(pyo.Constraint, active=True)
-        if part.local_name not in decision.own or part.parent_block() is not model
-    ]
-    suspects = [row for part in added for row in part.values() if row.active]
+    model, suspects = decision.model, decision.added_rows()
+    for v in model.multiple.values():
+        if v.fixed and ((v.has_lb() and v.value < v.lb) or (v.has_ub() and v.value > v.ub)):
+            raise InputError(f"{v.name} is fixed at {v.value:g}, outside its limits {v.bounds}. Change one of them.")
     return compile_model(model, list(model.multiple.values()), [variable for variable, _ in decision.terms], suspects)
+
+
+def _check_uses_of_risk(decision: Decision, goal: Goal, compiled: Compiled) -> None:
+    """The variable only bounds the risk from above, and for VaR it first stands for ES."""
+    if (risk := decision.model.component("risk")) is None:
+        return
+    program, column = compiled.program, compiled.column(risk)
+    slopes = program.matrix[:, [column]].toarray().ravel()
+    if isinstance(goal, VaR) and (slopes.any() or np.isfinite(program.upper[column])):
+        raise InputError(
+            "The search for the least VaR takes no constraint on model.risk. Remove it, and compare after."
+        )
+    if np.isfinite(np.append(program.row_lower[slopes > 0], program.row_upper[slopes < 0])).any():
+        raise InputError("A floor under model.risk, or an equation for it, is not convex. Bound it from above only.")
 
 
 class Engine:
@@ -138,6 +159,7 @@ class Engine:
     def solve(self, compiled: Compiled, start: Floats) -> Solved:
         """Solve, and aim again wherever the solution has moved its tail away from the scenarios."""
         clock, warnings = self._clock, []
+        _check_uses_of_risk(self.decision, self.goal, compiled)
         for aims in range(1, _MOST_AIMS + 1):
             terms = self.terms(compiled)
             with clock.timing("solve", "Solving"):
@@ -223,7 +245,9 @@ def solve_convex(program: LinearProgram, terms: list[Term[Any]], start: Floats, 
     functions, has_integers = [term.function for term in terms], bool(program.integer.any())
     is_square = bool(terms) and program.cost[terms[0].column] > 0 and np.count_nonzero(program.cost) == 1
     if is_square and not has_integers and all(isinstance(function, Norm) for function in functions):
-        return solve_quadratic(program, terms, start, seconds)
+        solution = solve_quadratic(program, terms, start, seconds)
+        if solution.status is not Status.FAILED:  # else cuts do it: slower, but they need no interior
+            return solution
     if all(isinstance(function, TailAverage | Norm) for function in functions):
         return solve_by_row_generation(program, terms, start, seconds)
     if has_integers or any(isinstance(function, TailAverage) for function in functions):

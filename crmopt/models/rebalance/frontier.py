@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
-from crmopt.errors import InputError
+from crmopt.errors import InputError, SolveError
 from crmopt.models.rebalance.approximation import Plan
-from crmopt.models.rebalance.assessment import Validation, in_currency, load
+from crmopt.models.rebalance.assessment import Validation, doubts, in_currency, load
 from crmopt.models.rebalance.decision import Decision
 from crmopt.models.rebalance.diagnosis import failure
 from crmopt.models.rebalance.engine import Clock, Engine, Solved, compile_problem, solve_convex
@@ -44,10 +44,13 @@ class Frontier:
     notes: tuple[str, ...]
     points: pd.DataFrame = field(repr=False, compare=False)
     holdings: pd.DataFrame = field(repr=False, compare=False)
+    _is_cut_short: bool = field(default=False, repr=False)
 
     @property
     def status(self) -> Status:
         """That of the point which fared worst."""
+        if self._is_cut_short:
+            return Status.TIME_LIMIT
         return max(map(Status, self.points["status"].dropna()), key=list(Status).index)
 
     def to_dict(self) -> dict[str, Any]:
@@ -88,7 +91,7 @@ def _movable_floor(decision: Decision) -> Iterator[Any]:
     """A floor on the return in place of the problem's own, which comes back afterwards."""
     model = decision.model
     own = [model.component(name) for name in decision.own if name.startswith("min_return")]
-    own = [constraint for constraint in own if constraint.active]
+    own = [constraint for constraint in own if constraint.active and not constraint.is_indexed()]  # else by label
     model.frontier_floor = pyo.Constraint(expr=model.expected_return >= -np.inf)
     try:
         for constraint in own:
@@ -131,23 +134,30 @@ def trace_frontier(
                 f"A frontier cannot hold the nonlinear {compiled.nonlinear[0].name}. Solve at each MinReturn instead."
             )
         engine = Engine(decision, goal, one_method(decision, goal, plan, compiled), seed, clock, [decision.start])
-        solutions, returns = [], []
+        solutions: list[Solved] = []
+        returns, costs, is_cut_short = [], [], False
 
         def add_point(start: Any) -> None:
-            solved: Solved = engine.solve(compile_problem(decision), start)
+            with clock.portion(count - len(solutions)):
+                solved: Solved = engine.solve(compile_problem(decision), start)
             if solved.solution.values is None:
                 raise failure(decision, solved.compiled, solved.terms, solved.solution)
             load(decision, solved)
             solutions.append(solved)
             returns.append(float(pyo.value(model.expected_return)))
+            costs.append(float(pyo.value(model.trading_cost)) * decision.gross)
 
         add_point(decision.start)
-        highest = _greatest_return(engine, clock)
-        # The very top has a single feasible point, which leaves an interior-point method no room.
-        levels = np.linspace(returns[0], highest - 1e-7 * abs(highest), count)[1:]
-        for level in levels if levels[0] > returns[0] else []:
-            floor.set_value(model.expected_return >= level)
-            add_point(solutions[-1].x)
+        try:
+            highest = _greatest_return(engine, clock)
+            # The very top has a single feasible point, which leaves an interior-point method no room.
+            levels = np.linspace(returns[0], highest - 1e-7 * abs(highest), count)[1:]
+            for level in levels if levels[0] > returns[0] else []:
+                floor.set_value(model.expected_return >= level)
+                add_point(solutions[-1].x)
+        except SolveError as error:
+            if not (is_cut_short := error.status == Status.TIME_LIMIT):
+                raise
 
     holdings = [*(solved.x for solved in solutions), decision.start]
     exposures = np.column_stack([decision.exposure(x) for x in holdings])
@@ -162,10 +172,16 @@ def trace_frontier(
         pd.Index([*map(str, range(1, len(holdings))), "present"], name="point"),
     )
     warnings, alpha = [warning for solved in solutions for warning in solved.warnings], None
+    if is_cut_short:
+        warnings.append(f"The time limit came after {len(solutions)} of {count} points. Allow more time for the rest.")
     if validate:
         with clock.timing("validate", "Validating on fresh draws"):
-            measured = Validation(decision, goal, holdings, seed.child("validate")).measurements
-        warnings += [warning for result in measured for warning in result.warnings]
+            validation = Validation(decision, goal, holdings, seed.child("validate"))
+            measured = validation.measurements
+            for k, cost in enumerate(costs):
+                found = doubts(decision, goal, measured[k], validation.figure(k), points["objective"].iloc[k], cost)
+                warnings += [f"Point {k + 1}: {text}" for text in found]
+        warnings += measured[-1].warnings
         if measured[0].risk:
             risks = pd.DataFrame([asdict(result.risk[0]) for result in measured], points.index, dtype=float)
             points, alpha = points.join(risks.drop(columns="alpha")), measured[0].risk[0].alpha
@@ -178,4 +194,5 @@ def trace_frontier(
         notes=(*book.notes, *decision.notes, *engine.notes, "The frontier sets its own floors on the return."),
         points=points,
         holdings=pd.DataFrame(exposures, book.index, points.index),
+        _is_cut_short=is_cut_short,
     )

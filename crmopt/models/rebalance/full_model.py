@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import identify_variables
 
 from crmopt.errors import InputError
+from crmopt.models.rebalance.decision import Decision
 from crmopt.models.rebalance.engine import Engine, Solved, compile_problem
 from crmopt.models.rebalance.objectives import SecondMoment, VaR, Variance
 from crmopt.models.rebalance.textbook import add_quantile, add_shortfall, add_square
@@ -22,6 +24,14 @@ def _require_explicit(engine: Engine) -> None:
         raise InputError("The method clt and the objective evar have no explicit model. Use the method mc or mean.")
 
 
+def _is_risk_alone(decision: Decision) -> bool:
+    """Whether `risk` is the whole objective and appears nowhere else, so that its square can take its place."""
+    risk = decision.model.risk
+    elsewhere = [variable for row in decision.added_rows() for variable in identify_variables(row.body)]
+    in_objective = list(identify_variables(decision.model.objective.expr))
+    return not risk.has_ub() and all(v is risk for v in in_objective) and not any(v is risk for v in elsewhere)
+
+
 def full_model(engine: Engine) -> Any:
     _require_explicit(engine)
     decision, goal = engine.decision, engine.goal
@@ -33,9 +43,10 @@ def full_model(engine: Engine) -> Any:
         if isinstance(function, Norm):
             unit = function.evaluate(decision.start)[0] or 1.0
             square = add_square(block, multiples, function, unit)
-            if is_goal:
+            if is_goal and _is_risk_alone(decision):
                 model.objective.set_value(square)  # over the initial one, which keeps a solver's tolerances apt
             else:
+                variable.setlb(max(variable.lb or 0, 0))
                 block.cone = pyo.Constraint(expr=square <= (variable / unit) ** 2)
         elif is_goal and isinstance(goal, VaR):
             room = big_ms(compile_problem(decision).program, function, decision.start)
@@ -77,7 +88,7 @@ def solve_full_model(engine: Engine, solver: str, seconds: float | None) -> Solv
         values = np.array([model.find_component(variable.name).value or 0.0 for variable in compiled.variables], float)
         values = np.clip(values, compiled.program.lower, compiled.program.upper)
         objective = solution.objective
-        if isinstance(engine.goal, Variance | SecondMoment):
+        if isinstance(engine.goal, Variance | SecondMoment) and _is_risk_alone(decision):
             objective = values[terms[0].column] = terms[0].function.evaluate(values[: compiled.leading])[0]
         solution = replace(solution, values=values, objective=objective)
     return Solved(

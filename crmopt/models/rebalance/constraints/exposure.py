@@ -77,11 +77,12 @@ class Hedges:
 
     def add_to(self, decision: Decision) -> None:
         book, chosen = decision.book, decision.select(self.where)
-        decision.model.unfunded.expr += (
-            decision.weighted(chosen.astype(float)) - book.exposure[chosen].sum() / decision.gross
+        unfunded = decision.is_unfunded = decision.is_unfunded | chosen
+        decision.model.unfunded.expr = (
+            decision.weighted(unfunded.astype(float)) - book.exposure[unfunded].sum() / decision.gross
         )
         obligors = book.label("obligor")
-        covered = set(obligors[~chosen])
+        covered = set(obligors[~unfunded])
         if naked := [name for name in obligors[chosen].unique() if name not in covered]:
             raise InputError(f"The hedge on {naked[0]!r} has no position to cover. Give both the same obligor.")
         sums = decision.sums_by(obligors, decision.columns.amount)

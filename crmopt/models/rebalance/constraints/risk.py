@@ -70,4 +70,4 @@ class MaxHHI:
         )
         decision.terms.append((length, Concentration()))
         decision.attach("gross_is", pyo.Constraint(expr=total == decision.weighted(np.where(net < 0, -1.0, 1.0))))
-        decision.constrain("max_hhi", length <= root * total, self.limit, total / (2 * root))
+        decision.constrain("max_hhi", length <= root * total, self.limit, total / (2 * root), is_root=True)
