@@ -14,6 +14,16 @@ if TYPE_CHECKING:
     from crmopt.errors import InputError as InputError
     from crmopt.errors import SolveError as SolveError
     from crmopt.files.book_reader import read_book as read_book
+    from crmopt.files.correlations import fit_factors as fit_factors
+    from crmopt.files.correlations import fit_loadings as fit_loadings
+    from crmopt.files.correlations import nearest_correlation as nearest_correlation
+    from crmopt.files.correlations import stress_loadings as stress_loadings
+    from crmopt.files.histories import fit_defaults as fit_defaults
+    from crmopt.files.histories import fit_lgd as fit_lgd
+    from crmopt.models.calibration.defaults import DefaultFit as DefaultFit
+    from crmopt.models.calibration.factors import CorrelationFit as CorrelationFit
+    from crmopt.models.calibration.lgd import LgdFit as LgdFit
+    from crmopt.models.calibration.stress import StressLoadings as StressLoadings
     from crmopt.models.rebalance.constraints.basic import Budget as Budget
     from crmopt.models.rebalance.constraints.basic import Limits as Limits
     from crmopt.models.rebalance.constraints.basic import MinReturn as MinReturn
@@ -57,6 +67,12 @@ _MODULES = {
     "book.lgd": "BetaRegressionLGD FryeLGD",
     "errors": "CrmoptError InputError SolveError",
     "files.book_reader": "read_book",
+    "files.correlations": "fit_factors fit_loadings nearest_correlation stress_loadings",
+    "files.histories": "fit_defaults fit_lgd",
+    "models.calibration.defaults": "DefaultFit",
+    "models.calibration.factors": "CorrelationFit",
+    "models.calibration.lgd": "LgdFit",
+    "models.calibration.stress": "StressLoadings",
     "models.rebalance.constraints.basic": "Budget Limits MinReturn",
     "models.rebalance.constraints.exposure": "ExposureLimit Frozen Hedges",
     "models.rebalance.constraints.risk": "MaxES MaxExpectedLoss MaxHHI",

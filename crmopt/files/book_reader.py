@@ -22,6 +22,7 @@ def read_book(
     transitions: Source | None = None,
     values: Source | None = None,
     factors: Source | None = None,
+    loadings: Source | None = None,
     dof: float | None = None,
     shock: Shock | None = None,
     lgd: LgdLaw | None = None,
@@ -43,6 +44,8 @@ def read_book(
         Each rating's value: a move loses ``1 - value[to] / value[from]``.
     factors
         The factors' correlation matrix.
+    loadings
+        Fitted loadings on independent factors, by obligor or by factor, in place of `factors`.
     dof
         Degrees of freedom of a t copula. The copula is Gaussian without it.
     shock
@@ -77,7 +80,7 @@ def read_book(
     returns = table.numbers("return") if "return" in table else None
     lower, upper = table.limits()
 
-    tables = {"transitions": transitions, "values": values, "factors": factors}
+    tables = {"transitions": transitions, "values": values, "factors": factors, "loadings": loadings}
     losses: CreditModel | ScenarioLosses
     if scenario_losses is not None:
         credit_inputs = {**tables, "dof": dof, "shock": shock, "lgd": lgd}
@@ -89,7 +92,7 @@ def read_book(
         raise InputError("There are scenario_weights but no scenario_losses. Give both, or neither.")
     else:
         read = [None if source is None else read_table(source, role, reading) for role, source in tables.items()]
-        inputs = CreditInputs(read[0], read[1], read[2], _shock(dof, shock), lgd or IndependentLGD())
+        inputs = CreditInputs(read[0], read[1], read[2], read[3], _shock(dof, shock), lgd or IndependentLGD())
         losses = read_credit_model(table, obligors, inputs)
     labels = {**table.labels(), "id": tuple(ids), "obligor": tuple(obligors)}
     return Book(

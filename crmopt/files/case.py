@@ -17,7 +17,16 @@ from crmopt.files.delimited import read_text
 
 Section = TypeVar("Section", bound=Keys)
 
-_TABLES = ("positions", "transitions", "values", "factors", "scenario_losses", "scenario_weights")
+_TABLES = (
+    "positions",
+    "transitions",
+    "values",
+    "factors",
+    "loadings",
+    "lgd_fit",
+    "scenario_losses",
+    "scenario_weights",
+)
 _FREE_KEYS = ("columns", "stress", "frozen", "hedges")  # their keys are the user's own names
 
 
@@ -49,7 +58,10 @@ class Case:
         if keys.positions is None:
             raise InputError(f'{self.path}: book.positions is missing. Add [book] with positions = "its file".')
         tables: dict[str, Any] = self.tables
-        law = None if keys.lgd is None else self._lgd_law(keys.lgd)
+        if keys.lgd is not None and keys.lgd_fit is not None:
+            raise InputError(f"{self.path}: both [book.lgd] and lgd_fit give the LGD law. Keep one.")
+        stated = _read_keys(tables.pop("lgd_fit"), LgdKeys) if keys.lgd_fit else keys.lgd
+        law = None if stated is None else self._lgd_law(stated)
         book = read_book(
             **tables, dof=keys.dof, lgd=law, columns=keys.columns, decimal=keys.decimal, encoding=keys.encoding
         )
@@ -69,14 +81,18 @@ class Case:
 def read_case(path: Path) -> Case:
     if path.suffix.lower() != ".toml":
         return Case(path, CaseKeys(book=BookKeys(positions=path.name)))
+    return Case(path, _read_keys(path, CaseKeys))
+
+
+def _read_keys(path: Path, section: type[Section]) -> Section:
     try:
         document = tomllib.loads(read_text(path, []))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}. Correct it; text needs plain quotes.") from None
     try:
-        return Case(path, CaseKeys.model_validate(_with_underscores(document)))
+        return section.model_validate(_with_underscores(document))
     except ValidationError as error:
-        faults = dict(reversed([_explain(details) for details in error.errors()]))
+        faults = dict(reversed([_explain(details, section) for details in error.errors()]))
         raise InputError("\n".join(f"{path}: {key} {fault}" for key, fault in reversed(faults.items()))) from None
 
 
@@ -95,9 +111,8 @@ def _with_underscores(table: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _explain(details: ErrorDetails) -> tuple[str, str]:
+def _explain(details: ErrorDetails, section: type[Keys] | None) -> tuple[str, str]:
     """The dotted key at fault, and what is wrong with it."""
-    section: type[Keys] | None = CaseKeys
     path: list[str] = []
     known: list[str] = []
     for part in details["loc"]:

@@ -28,6 +28,7 @@ class BookKeys(Keys):
     transitions: str | None = None
     values: str | None = None
     factors: str | None = None
+    loadings: str | None = None
     scenario_losses: str | None = None
     scenario_weights: str | None = None
     dof: float | None = None
@@ -35,6 +36,7 @@ class BookKeys(Keys):
     encoding: str | None = None
     columns: dict[str, str] = {}
     lgd: LgdKeys | None = None
+    lgd_fit: str | None = None
     stress: dict[str, float] = {}
 
 
@@ -45,9 +47,11 @@ class ModelKeys(Keys):
     transitions: str | None = None
     values: str | None = None
     factors: str | None = None
+    loadings: str | None = None
     dof: float | Literal[False] | None = None
     columns: dict[str, str] | None = None
     lgd: LgdKeys | None = None
+    lgd_fit: str | None = None
     stress: dict[str, float] | None = None
 
 

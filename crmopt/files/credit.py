@@ -9,7 +9,7 @@ from crmopt.book.lgd import BetaRegressionLGD, FryeLGD, LgdLaw
 from crmopt.book.losses import DEFAULT, CreditModel
 from crmopt.book.shock import Shock
 from crmopt.errors import InputError, suggest
-from crmopt.files.loadings import read_loadings
+from crmopt.files.loadings import read_fitted_loadings, read_loadings
 from crmopt.files.positions import Positions, codes
 from crmopt.files.ratings import Transitions, read_transitions, read_values
 from crmopt.files.table import Table, key, label_key
@@ -22,6 +22,7 @@ class CreditInputs:
     transitions: Table | None
     values: Table | None
     factors: Table | None
+    loadings: Table | None
     shock: Shock | None
     lgd_law: LgdLaw
 
@@ -33,7 +34,12 @@ def read_credit_model(positions: Positions, obligor_names: list[str], inputs: Cr
     rating, probabilities = _probabilities(positions, scale)
     loss, sd = _state_losses(positions, scale, rating, inputs.values)
     loss[:, DEFAULT], sd[:, DEFAULT] = _lgd(positions, loss[:, DEFAULT], sd[:, DEFAULT], inputs.lgd_law)
-    loadings = read_loadings(positions, inputs.factors, probabilities[:, DEFAULT])
+    if inputs.loadings is None:
+        loadings = read_loadings(positions, inputs.factors, probabilities[:, DEFAULT])
+    else:
+        loadings = read_fitted_loadings(positions, obligor_names, inputs.loadings, probabilities[:, DEFAULT])
+        if inputs.factors is not None:
+            inputs.factors.note("not used, as the factors of a loadings table are independent.")
     positions.table.raise_faults()
 
     obligor = codes(obligor_names)[0]

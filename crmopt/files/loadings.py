@@ -7,9 +7,9 @@ import numpy as np
 from crmopt.arrays import Floats
 from crmopt.book.basel import corporate_correlation
 from crmopt.errors import listing, suggest
-from crmopt.files.matrix import read_correlation
+from crmopt.files.matrix import read_correlation, repeated
 from crmopt.files.positions import Positions, codes, unify
-from crmopt.files.table import Table, label_key
+from crmopt.files.table import Table, key, label_key
 
 COMMON_FACTOR = "common"
 _ROUNDING = 1e-9
@@ -23,7 +23,34 @@ class Loadings:
 
 
 def read_loadings(positions: Positions, factors: Table | None, pd: Floats) -> Loadings:
-    known = read_correlation(factors) if factors is not None else None
+    return _from_columns(positions, read_correlation(factors) if factors is not None else None, pd)
+
+
+def read_fitted_loadings(positions: Positions, obligors: list[str], table: Table, pd: Floats) -> Loadings:
+    """A table of loadings on independent factors: those of the obligors, or of the positions' own factors."""
+    kind, names, factors = key(table.header[0]), table.text(0), table.header[1:]
+    if kind not in ("obligor", "factor") or not factors:
+        raise table.error("the first column is not obligor or factor", "Name it so, and add one for each factor.")
+    rows = np.column_stack([table.numbers(place + 1) for place in range(len(factors))])
+    explained = (rows**2).sum(axis=1)
+    table.fault(repeated(names), 0, "this name appears twice", "Keep one row.")
+    if kind == "factor":
+        table.fault(np.abs(explained - 1) > 1e-3, None, "a factor's squared loadings must add up to 1", "Scale them.")
+        table.raise_faults()
+        rows /= np.sqrt(explained)[:, None]
+        matrix = _from_columns(positions, (names, rows @ rows.T), pd).matrix @ rows
+        return Loadings(factors, np.eye(len(factors)), matrix)
+    table.fault(explained > 1 + _ROUNDING, None, "the loadings explain more than all the variance", "Scale them down.")
+    table.raise_faults()
+    row_of = {name: row for row, name in enumerate(names)}
+    places = np.array([row_of.get(name, -1) for name in obligors])
+    positions.fault(places < 0, "obligor", f"this obligor is not in {table.name}", "Give it a row there.")
+    if positions.suffixes("loading_") or any(meaning in positions for meaning in ("factor", "loading", "correlation")):
+        table.note("these loadings replace those of the positions table.")
+    return Loadings(factors, np.eye(len(factors)), rows[places])
+
+
+def _from_columns(positions: Positions, known: tuple[list[str], Floats] | None, pd: Floats) -> Loadings:
     if names := positions.suffixes("loading_"):
         return _on_several_factors(positions, names, known)
     loading = _single_loading(positions, pd)

@@ -17,7 +17,7 @@ def repeated(values: Sequence[Hashable]) -> Mask:
     return np.array([counts[value] > 1 for value in values], dtype=bool)
 
 
-def labelled_rows(table: Table) -> tuple[list[str], list[str], Floats]:
+def labelled_rows(table: Table, allow_blanks: bool = False) -> tuple[list[str], list[str], Floats]:
     """The first column's labels, the other columns' names, and the numbers between."""
     rows, columns = table.text(0), table.header[1:]
     if not columns or not {label_key(row) for row in rows} & {label_key(column) for column in columns}:
@@ -29,14 +29,14 @@ def labelled_rows(table: Table) -> tuple[list[str], list[str], Floats]:
     if twice.any():
         raise table.error(f"the column {columns[int(np.argmax(twice))]!r} appears twice", "Keep one.")
     table.fault(repeated([label_key(row) for row in rows]), 0, "this label appears twice", "Keep one row.")
-    numbers = np.column_stack([table.numbers(place + 1) for place in range(len(columns))])
+    numbers = np.column_stack([table.numbers(place + 1, required=not allow_blanks) for place in range(len(columns))])
     table.raise_faults()
     return rows, columns, numbers
 
 
-def read_correlation(table: Table) -> tuple[list[str], Floats]:
-    """The factors' names and their correlation matrix, both in the order of the rows."""
-    names, columns, numbers = labelled_rows(table)
+def read_symmetric(table: Table, allow_blanks: bool = False) -> tuple[list[str], Floats]:
+    """Names and correlations in the order of the rows. An entry that is blank in both triangles is NaN."""
+    names, columns, numbers = labelled_rows(table, allow_blanks=True)
     column_of = {label_key(column): place for place, column in enumerate(columns)}
     unmatched = np.array([label_key(name) not in column_of for name in names])
     table.fault(unmatched, 0, "this factor has no column", "Give every factor a row and a column.")
@@ -46,21 +46,31 @@ def read_correlation(table: Table) -> tuple[list[str], Floats]:
         raise table.error(f"there is no row for {listing(extra)}", "Give every factor a row and a column.")
 
     matrix, places = numbers[:, order], np.arange(len(names))
+    if (mirrored := np.isnan(matrix) & ~np.isnan(matrix.T)).any():
+        table.note(f"{mirrored.sum():,} blank correlations were taken from their mirror images.")
+        matrix = np.where(mirrored, matrix.T, matrix)
     for place, column in enumerate(order):
         cells, is_diagonal = matrix[:, place], places == place
         for wrong, cause, remedy in [
             (is_diagonal & (np.abs(cells - 1) > _TYPING_SLACK), "the diagonal is not 1",
              "Give correlations, not covariances or percentages."),
+            (~is_diagonal & np.isnan(cells) & (not allow_blanks), "the value is missing",
+             "Fill it in, or complete the matrix with `crmopt calibrate factors --nearest`."),
             (~is_diagonal & (np.abs(cells) > 1 + _TYPING_SLACK), "a correlation lies outside [-1, 1]",
              "Correct it."),
             ((places > place) & (np.abs(cells - matrix[place]) > _TYPING_SLACK),
-             "the entry differs from its mirror image", "Make the matrix symmetric."),
+             "the matrix is asymmetric: the entry differs from its mirror image", "Make the matrix symmetric."),
         ]:  # fmt: skip
             table.fault(wrong, column + 1, cause, remedy)
     table.raise_faults()
     matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
     np.fill_diagonal(matrix, 1)
+    return names, matrix
 
+
+def read_correlation(table: Table) -> tuple[list[str], Floats]:
+    """The factors' names and their correlation matrix."""
+    names, matrix = read_symmetric(table)
     eigenvalues, vectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-10:
         involved = np.abs(vectors[:, 0]) >= 0.5 * np.abs(vectors[:, 0]).max()
@@ -68,6 +78,8 @@ def read_correlation(table: Table) -> tuple[list[str], Floats]:
             f"these factors' correlations (columns {listing(np.array(names)[involved])}) contradict each other: "
             f"the matrix is not positive semidefinite, its least eigenvalue being {eigenvalues[0]:.3g}"
         )
-        table.fault(involved, None, cause, "Correct them, or use the nearest valid correlation matrix.")
+        table.fault(
+            involved, None, cause, "Correct them, or repair the matrix with `crmopt calibrate factors --nearest`."
+        )
         table.raise_faults()
     return names, matrix

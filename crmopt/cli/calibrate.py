@@ -1,0 +1,135 @@
+"""`crmopt calibrate`."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, running, save, show
+from crmopt.errors import InputError
+
+if TYPE_CHECKING:
+    from crmopt.models.calibration.fit import Fit
+
+calibrate = Typer(help="Fit the model's inputs.", no_args_is_help=True, rich_markup_mode=None)
+DecimalOption = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if the file leaves it open.")]
+
+
+@calibrate.command()
+def loadings(
+    case: CaseArgument,
+    factors: Annotated[int, Option(metavar="D", help="The number of factors.")] = 10,
+    draws: Annotated[int | None, Option(metavar="N", help="Scenarios to regress on; 3 (D + 1) by default.")] = None,
+    method: Annotated[str, Option(metavar="M", help="projection or sdp.")] = "projection",
+    nonnegative: Annotated[bool, Option("--nonnegative", help="Allow no negative loading.")] = False,
+    independent: Annotated[bool, Option("--independent", help="Keep all correlations at 0.")] = False,
+    correlation: Annotated[Path | None, Option(metavar="MATRIX", help="Keep these; blanks are unknown.")] = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Stress loadings, by He's regression. They are not an estimate."""
+    with running(out, as_json):
+        from crmopt.files.case import read_case
+        from crmopt.files.correlations import stress_loadings
+
+        if independent and correlation:
+            raise InputError("--independent and --correlation both set the correlations. Give one.")
+        stated = read_case(case)
+        settings: dict[str, Any] = {"factors": factors, "draws": draws, "method": method, "nonnegative": nonnegative}
+        fit = stress_loadings(stated.read_book(), **settings, correlation=0 if independent else correlation, rng=seed)
+        settings["independent"] = independent
+        outcome = _finish(fit, {"loadings.csv": fit.loadings}, settings, [*stated.inputs, correlation], out, seed)
+    show(outcome, as_json)
+
+
+@calibrate.command()
+def factors(
+    matrix: Annotated[Path, Argument(metavar="MATRIX", help="A labelled correlation matrix; blanks are unknown.")],
+    rank: Annotated[int | None, Option(metavar="M", help="Factorise it into M non-negative columns.")] = None,
+    specific: Annotated[bool, Option("--specific", help="It is of obligors: leave each a specific part.")] = False,
+    nearest: Annotated[bool, Option("--nearest", help="Only find the nearest valid matrix.")] = False,
+    decimal: DecimalOption = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Loadings from a correlation matrix, or its repair."""
+    with running(out, as_json):
+        from crmopt.files.correlations import fit_factors, fit_loadings, nearest_correlation
+
+        if nearest == (rank is not None) or (nearest and specific):
+            raise InputError("Give either --rank M, with or without --specific, or --nearest.")
+        if rank is None:
+            fit = nearest_correlation(matrix, decimal=decimal)
+        else:
+            fit = (fit_loadings if specific else fit_factors)(matrix, rank, decimal=decimal, rng=seed)
+        files = {"factors.csv": fit.matrix} if fit.loadings is None else {"loadings.csv": fit.loadings}
+        outcome = _finish(fit, files, {"rank": rank, "specific": specific, "decimal": decimal}, [matrix], out, seed)
+    show(outcome, as_json)
+
+
+@calibrate.command()
+def defaults(
+    table: Annotated[Path, Argument(metavar="TABLE", help="year and default_rate; or year, defaults and obligors.")],
+    decimal: DecimalOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Vasicek's PD and asset correlation from a default history."""
+    with running(out, as_json):
+        from crmopt.files.histories import fit_defaults
+
+        fit = fit_defaults(table, decimal=decimal)
+        files = {"path.csv": fit.path, "pool.csv": f"id,exposure,pd,correlation\npool,1,{fit.pd},{fit.correlation}\n"}
+        outcome = _finish(fit, files, {"decimal": decimal}, [table], out)
+    show(outcome, as_json)
+
+
+@calibrate.command()
+def lgd(
+    table: Annotated[Path, Argument(metavar="TABLE", help="year and lgd of each loss; or yearly, with lgd_sd.")],
+    model: Annotated[str, Option(metavar="M", help="glm, joint or random-intercept.")] = "glm",
+    link: Annotated[str, Option(metavar="L", help="logit or probit.")] = "logit",
+    method: Annotated[str | None, Option(metavar="M", help="likelihood or least-squares.")] = None,
+    covariate: Annotated[list[str] | None, Option(metavar="COLUMN", help="Of the mean; may be repeated.")] = None,
+    path: Annotated[Path | None, Option(metavar="FILE", help="The factor by year, from `calibrate defaults`.")] = None,
+    decimal: DecimalOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """A beta regression of the loss on default on the factor."""
+    with running(out, as_json):
+        from crmopt.files.histories import fit_lgd
+
+        settings: dict[str, Any] = {"model": model, "link": link, "method": method, "decimal": decimal}
+        settings["covariates"] = covariate or []
+        fit = fit_lgd(table, **settings, path=path)
+        keys = {"law": "beta-regression", **asdict(fit.law)}
+        law = "".join(f"{name} = {json.dumps(value)}\n" for name, value in keys.items() if value is not None)
+        outcome = _finish(fit, {"lgd.toml": law}, settings, [table, path], out)
+    show(outcome, as_json)
+
+
+def _finish(
+    fit: "Fit",
+    files: Mapping[str, Any],
+    settings: dict[str, Any],
+    inputs: list[Path | None],
+    out: Path | None,
+    seed: int | None = None,
+) -> Outcome:
+    from crmopt.files.output import as_csv
+
+    read = [path for path in inputs if path is not None]
+    if out is not None and (lost := {(out / name).resolve() for name in files} & {path.resolve() for path in read}):
+        raise InputError(f"{lost.pop()}: is an input, and would be replaced. Write to another folder.")
+    texts = {name: content if isinstance(content, str) else as_csv(content) for name, content in files.items()}
+    outcome = Outcome(
+        "calibrate", fit.to_dict(), fit.summary(), seed or 0, settings, read, texts, fit.status.is_finished
+    )
+    save(outcome, out)
+    return outcome

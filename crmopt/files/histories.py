@@ -1,0 +1,173 @@
+"""Histories of defaults and of losses on default, and the fits to them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from crmopt.arrays import Floats
+from crmopt.errors import listing, suggest
+from crmopt.files.matrix import repeated
+from crmopt.files.positions import TOTAL, unify
+from crmopt.files.table import Reading, Source, Table, key, read_table
+from crmopt.models.calibration.beta_regression import Cells
+from crmopt.models.calibration.defaults import DefaultFit, from_counts, from_rates
+from crmopt.models.calibration.lgd import LgdFit, cells_of_losses, fit_cells
+
+_NAMES = {
+    "year": "year period",
+    "default_rate": "default_rate default_frequency pd",
+    "defaults": "defaults number_of_defaults",
+    "obligors": "obligors issuers number_of_obligors",
+    "factor": "factor",
+    "lgd": "lgd mean_lgd loss_given_default",
+    "lgd_sd": "lgd_sd lgd_volatility lgd_std",
+}
+_MOST_LEVELS = 50
+
+
+class _History:
+    def __init__(self, source: Source, role: str, reading: Reading) -> None:
+        self.table: Table = read_table(source, role, reading)
+        self.keys = [key(name) for name in self.table.header]
+        self.years = self.table.text(self.column("year"))
+        is_no_year = np.array([not year or bool(TOTAL.search(year)) or key(year) == "average" for year in self.years])
+        self.table.fault(is_no_year, self.column("year"), "this is not a year", "Fill it in, or remove the row.")
+        self.table.raise_faults()
+
+    def __contains__(self, meaning: str) -> bool:
+        return bool(set(_NAMES[meaning].split()) & set(self.keys))
+
+    def column(self, meaning: str) -> int:
+        places = [place for place, name in enumerate(self.keys) if name in _NAMES[meaning].split()]
+        if len(places) != 1:
+            found = listing(repr(self.table.header[place]) for place in places or range(len(self.keys)))
+            cause = f"{found} all look like the {meaning}" if places else f"there is no column {meaning} among {found}"
+            raise self.table.error(cause, f"Give one column named {meaning}.")
+        return places[0]
+
+    def fractions(self, meaning: str) -> Floats:
+        values = self.table.numbers(self.column(meaning))
+        remedy = "Write a fraction such as 0.45, or 45%."
+        self.table.fault((values < 0) | (values > 1), self.column(meaning), "this lies outside [0, 1]", remedy)
+        return values
+
+    def counts(self, meaning: str, least: int) -> Floats:
+        values = self.table.numbers(self.column(meaning))
+        wrong = (values < least) | (values % 1 > 0)
+        self.table.fault(wrong, self.column(meaning), "this is not a count", f"Give a whole number from {least} up.")
+        return values
+
+    def by_year(self, values: Floats, meaning: str) -> "pd.Series[float]":
+        """One value for each year, where a year may have many rows."""
+        self.table.raise_faults()
+        grouped = pd.Series(values, pd.Index(self.years, name="year")).groupby("year", sort=False)
+        differs = grouped.transform("nunique").to_numpy() > 1
+        self.table.fault(differs, self.column(meaning), "one year has several values", "Make them agree.")
+        self.table.raise_faults()
+        return grouped.first()
+
+    def require_single_years(self) -> None:
+        self.table.fault(repeated(self.years), self.column("year"), "this year appears twice", "Keep one row.")
+
+    def fit_defaults(self) -> DefaultFit:
+        if "obligors" not in self:
+            return from_rates(self.by_year(self.fractions("default_rate"), "default_rate"))
+        obligors = self.counts("obligors", 1)
+        if "defaults" in self:
+            defaults, meaning = self.counts("defaults", 0), "defaults"
+        else:
+            defaults, meaning = np.round(self.fractions("default_rate") * obligors), "default_rate"
+            self.table.note("the defaults are the rate times the obligors, rounded.")
+        self.table.fault(defaults > obligors, None, "there are more defaults than obligors", "Correct the counts.")
+        return from_counts(self.by_year(defaults, meaning), self.by_year(obligors, "obligors"))
+
+    def covariate(self, name: str) -> dict[str, Floats]:
+        """Numbers as they are; for a label, an indicator of each value but the first."""
+        if key(name) not in self.keys:
+            raise self.table.error(f"there is no covariate {name!r}", suggest(name, self.table.header))
+        place = self.keys.index(key(name))
+        if not np.isnan(self.table.parse(place)).all():
+            return {f"covariate {name}": self.table.numbers(place)}
+        self.table.fault(self.table.blanks(place), place, "the value is missing", "Fill it in, or remove the row.")
+        labels = np.array(unify(self.table.text(place)))
+        first, *others = dict.fromkeys(labels.tolist())
+        if not 0 < len(others) < _MOST_LEVELS:
+            raise self.table.error(f"{name} has {len(others) + 1} values", f"Use a label with 2 to {_MOST_LEVELS}.")
+        self.table.note(f"the effects of {name} count from {first}.")
+        return {f"{name}: {label}": (labels == label).astype(float) for label in others}
+
+
+def fit_defaults(history: Source, *, decimal: str | None = None) -> DefaultFit:
+    """Vasicek's PD and asset correlation, from a row for each year.
+
+    The columns are year and default_rate; or year, defaults and obligors, which allow years with no default.
+    """
+    reading = Reading(decimal)
+    years = _History(history, "default history", reading)
+    years.require_single_years()
+    fit = years.fit_defaults()
+    return replace(fit, notes=(*reading.notes, *fit.notes))
+
+
+def fit_lgd(
+    history: Source,
+    *,
+    model: str = "glm",
+    link: str = "logit",
+    method: str | None = None,
+    covariates: Sequence[str] = (),
+    path: Source | None = None,
+    decimal: str | None = None,
+) -> LgdFit:
+    """A beta regression of the loss on default on the year's factor.
+
+    Parameters
+    ----------
+    history
+        A row for each loss, with year and lgd; or for each year, with its mean as lgd and with lgd_sd.
+    model
+        ``"glm"``; ``"joint"``, whose dispersion moves with the factor too; or ``"random-intercept"``.
+    link
+        ``"logit"`` or ``"probit"``.
+    method
+        ``"likelihood"``, the default for single losses, or ``"least-squares"``.
+    covariates
+        Further columns for the mean: numbers or labels.
+    path
+        The factor by year, such as `DefaultFit.path`. Without it, the history needs a column factor, or
+        the columns of `fit_defaults`.
+    """
+    reading = Reading(decimal)
+    losses = _History(history, "loss history", reading)
+    columns = {"intercept": np.ones(len(losses.years)), "slope": _factor(losses, path, reading)}
+    for name in [covariates] if isinstance(covariates, str) else covariates:
+        columns |= losses.covariate(name)
+    design, lgd, warnings = pd.DataFrame(columns), losses.fractions("lgd"), list[str]()
+    if "lgd_sd" in losses:
+        variance = losses.fractions("lgd_sd") ** 2
+        cause = "no beta law has this mean and standard deviation"
+        losses.table.fault(variance >= lgd * (1 - lgd), losses.column("lgd_sd"), cause, "Correct one of them.")
+        losses.table.raise_faults()
+        cells = Cells(design, pd.DataFrame({"year": losses.years, "mean": lgd, "variance": variance}))
+    else:
+        losses.table.raise_faults()
+        cells, warnings = cells_of_losses(pd.Series(lgd), design, losses.years)
+    fit = fit_cells(cells, model, link, method)
+    return replace(fit, warnings=(*warnings, *fit.warnings), notes=(*reading.notes, *fit.notes))
+
+
+def _factor(losses: _History, path: Source | None, reading: Reading) -> Floats:
+    source = losses if path is None else _History(path, "factor's path", reading)
+    if path is not None or "factor" in source:
+        by_year = source.by_year(source.table.numbers(source.column("factor")), "factor")
+    elif "default_rate" in source or "obligors" in source:
+        by_year = source.fit_defaults().path["factor"]
+        source.table.note("the factor's path was fitted to its defaults, and counts as known.")
+    else:
+        remedy = "Add a column factor or default_rate, or give the path that `calibrate defaults` writes."
+        raise source.table.error("nothing gives each year's factor", remedy)
+    factor = np.asarray(by_year.reindex(losses.years), dtype=float)
+    losses.table.fault(np.isnan(factor), losses.column("year"), "the path has no factor for this year", "Extend it.")
+    return factor

@@ -1,0 +1,1 @@
+"""Fitting the loss model's inputs."""

@@ -1,0 +1,46 @@
+"""What every calibration returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+from crmopt.solvers.solution import Status
+from crmopt.summary import Section, Summary, amount
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(ABC):
+    status: Status
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def _layout(self) -> tuple[str, list[Section]]:
+        """The headline and the tables."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `crmopt calibrate --json` prints."""
+        plain = {part.name: getattr(self, part.name) for part in fields(self) if part.repr}
+        return plain | {"status": str(self.status), "warnings": list(self.warnings), "notes": list(self.notes)}
+
+    def summary(self) -> Summary:
+        return Summary(*self._layout(), self.warnings, self.notes)
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+
+def section(title: str, table: pd.DataFrame) -> Section:
+    rows = [[str(name), *("" if pd.isna(x) else amount(x) for x in row)] for name, row in table.iterrows()]
+    return Section(title, list(table.columns), rows)
+
+
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    table = table.reset_index()
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def factor_names(count: int) -> list[str]:
+    return [f"F{number}" for number in range(1, count + 1)]
