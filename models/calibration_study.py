@@ -83,7 +83,8 @@ def he_tables() -> None:
 
 
 def huang_plots(folder: Path) -> None:
-    small = pd.DataFrame([[], *(row.split() for row in RATES.splitlines())], dtype=float).reindex(columns=range(11))
+    small = np.full((11, 11), np.nan)
+    small[np.tril_indices(11, -1)] = np.array(RATES.split(), dtype=float)
     i, j = np.meshgrid(np.arange(1, 51), np.arange(1, 51))
     large = pd.DataFrame(0.3 + 0.7 * np.exp((-0.12 - 0.005 * np.maximum(i, j)) * abs(i - j)))
     figure, axes = plt.subplots(3, 4, figsize=(12, 8.5), layout="constrained")
