@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, running, save, show
+from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, XlsxOption, running, save, show
 
 
 def bounds(
@@ -23,20 +23,20 @@ def bounds(
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For all brackets; 100 by default.")] = None,
     seed: SeedOption = None,
     out: OutOption = None,
+    xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Bracket the tail over every dependence that fits what is known."""
-    with running(out, as_json):
+    with running(out, as_json, xlsx):
         flags = {"threshold": threshold, "match": match, "by": by, "alpha": alpha, "curve": curve or None}
         outcome = _bound_case(case, **flags, time_limit=time_limit, seed=seed)
-        save(outcome, out)
+        save(outcome, out, xlsx)
     show(outcome, as_json)
 
 
 def _bound_case(path: Path, **flags: object) -> Outcome:
     from crmopt.files.case import Case, overridden, read_case
     from crmopt.files.case_bounds import worst_case_of
-    from crmopt.files.output import as_csv
 
     stated = read_case(path).keys
     keys = overridden(stated.bounds, **flags)
@@ -54,6 +54,7 @@ def _bound_case(path: Path, **flags: object) -> Outcome:
         seed=keys.seed or 0,
         settings=case.keys.model_dump(include={"book", "bounds"}, exclude_none=True),
         inputs=case.inputs,
-        files={} if law is None else {"patterns.csv": as_csv(law.patterns().rename_axis("pattern"))},
+        files={} if law is None else {"patterns.csv": law.patterns().rename_axis("pattern")},
         is_complete=result.status == "done",
+        result=result,
     )

@@ -122,14 +122,10 @@ def _finish(
     out: Path | None,
     seed: int | None = None,
 ) -> Outcome:
-    from crmopt.files.output import as_csv
-
     read = [path for path in inputs if path is not None]
     if out is not None and (lost := {(out / name).resolve() for name in files} & {path.resolve() for path in read}):
         raise InputError(f"{lost.pop()}: is an input, and would be replaced. Write to another folder.")
-    texts = {name: content if isinstance(content, str) else as_csv(content) for name, content in files.items()}
-    outcome = Outcome(
-        "calibrate", fit.to_dict(), fit.summary(), seed or 0, settings, read, texts, fit.status.is_finished
-    )
+    is_complete = fit.status.is_finished
+    outcome = Outcome("calibrate", fit.to_dict(), fit.summary(), seed or 0, settings, read, files, is_complete, fit)
     save(outcome, out)
     return outcome

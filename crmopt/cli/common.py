@@ -6,17 +6,22 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
 from crmopt.errors import InputError, SolveError
 from crmopt.reports.terminal import showing_progress, tell
+from crmopt.result import Result, charts_of
 from crmopt.summary import Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CaseArgument = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file, or just a positions table.")]
 SeedOption = Annotated[int | None, typer.Option("--seed", help="Seed of all draws; 0 by default.")]
 OutOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the result files to DIR.")]
+XlsxOption = Annotated[bool, typer.Option("--xlsx", help="With --out: also write the tables as tables.xlsx.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 
 _BAD_INPUT, _NO_SOLUTION, _SOLVER_FAILED, _INTERRUPTED = 2, 3, 4, 130
@@ -30,15 +35,18 @@ class Outcome:
     seed: int
     settings: Mapping[str, Any]
     inputs: Iterable[Path]
-    files: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, "pd.DataFrame | str"] = field(default_factory=dict)
     is_complete: bool = True  # false if the solver stopped early
+    result: Result | None = None
 
 
 @contextmanager
-def running(out: Path | None, as_json: bool) -> Iterator[None]:
+def running(out: Path | None, as_json: bool, xlsx: bool = False) -> Iterator[None]:
     """Show progress, and turn errors into one message and an exit status."""
     try:
         with showing_progress():
+            if xlsx and out is None:
+                raise InputError("--xlsx needs a folder to write to. Add --out DIR.")
             if out is not None:
                 from crmopt.files.output import check_writable
 
@@ -69,15 +77,23 @@ def _fail(message: str, status: str, code: int, as_json: bool, **more: object) -
     raise typer.Exit(code)
 
 
-def save(outcome: Outcome, out: Path | None) -> None:
+def save(outcome: Outcome, out: Path | None, xlsx: bool = False) -> None:
     if out is None:
         return
-    from crmopt.files.output import as_json, provenance, write_files
+    from crmopt.files.output import as_csv, as_json, provenance, write_files
     from crmopt.reports.html import render_report
+    from crmopt.reports.spreadsheet import as_workbook
 
     record = provenance(outcome.seed, outcome.settings, outcome.inputs)
-    report = render_report(outcome.command, outcome.summary, record)
-    files = {**outcome.files, "report.html": report, "result.json": as_json({**outcome.content, **record})}
+    charts = charts_of(outcome.result) if outcome.result else []
+    files: dict[str, str | bytes] = {n: c if isinstance(c, str) else as_csv(c) for n, c in outcome.files.items()}
+    files["report.html"] = render_report(outcome.command, outcome.summary, charts, record)
+    files["result.json"] = as_json({**outcome.content, **record})
+    if xlsx and outcome.result:
+        tables = {Path(name).stem: table for name, table in outcome.files.items() if not isinstance(table, str)}
+        if not any(table is outcome.result.to_frame() for table in tables.values()):
+            tables = {"figures": outcome.result.to_frame(), **tables}
+        files["tables.xlsx"] = as_workbook(outcome.summary, tables)
     write_files(out, files)
     tell(f"Wrote {', '.join(files)} to {out}")
 

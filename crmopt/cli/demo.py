@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from crmopt.cli.common import JsonOption, OutOption, SeedOption, running, save, show
+from crmopt.cli.common import JsonOption, OutOption, SeedOption, XlsxOption, running, save, show
 from crmopt.cli.optimising import prepare
 from crmopt.cli.rebalance import solve
 from crmopt.errors import InputError, listing
@@ -15,13 +15,14 @@ def demo(
     folder: Annotated[Path, Argument(metavar="[DIR]", help="Where the example goes.")] = Path("crmopt-demo"),
     seed: SeedOption = None,
     out: OutOption = None,
+    xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write the 3,000-name example case to DIR, rebalance it, and write the report."""
-    with running(out or folder, as_json):
+    with running(out or folder, as_json, xlsx):
         _write_example(folder)
         outcome = solve(prepare(folder / "case.toml", seed=seed))
-        save(outcome, out or folder)
+        save(outcome, out or folder, xlsx)
     show(outcome, as_json)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from crmopt.cli import optimising as shared
-from crmopt.cli.common import CaseArgument, JsonOption, OutOption, SeedOption, running, save, show
+from crmopt.cli.common import CaseArgument, JsonOption, OutOption, SeedOption, XlsxOption, running, save, show
 
 
 def frontier(
@@ -22,12 +22,11 @@ def frontier(
     time_limit: shared.TimeLimit = None,
     seed: SeedOption = None,
     out: OutOption = None,
+    xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Trace the least risk at each level of expected return."""
-    with running(out, as_json):
-        from crmopt.files.output import as_csv
-
+    with running(out, as_json, xlsx):
         job = shared.prepare(
             case, points, minimize=minimize, alpha=alpha, method=method, by=by, scenarios=scenarios, specific=specific,
             sampling=sampling, no_validate=no_validate or None, time_limit=time_limit, seed=seed,
@@ -39,7 +38,7 @@ def frontier(
             validate=not keys.rebalance.no_validate,
             time_limit=keys.rebalance.time_limit,
         )
-        files = {"frontier.csv": as_csv(result.points), "frontier_holdings.csv": as_csv(result.holdings)}
+        files = {"frontier.csv": result.points, "frontier_holdings.csv": result.holdings}
         outcome = job.outcome("frontier", result, files)
-        save(outcome, out)
+        save(outcome, out, xlsx)
     show(outcome, as_json)

@@ -12,6 +12,7 @@ from crmopt.cli.common import (
     Outcome,
     OutOption,
     SeedOption,
+    XlsxOption,
     default_notes,
     running,
     save,
@@ -41,17 +42,18 @@ def measure(
     compare: Annotated[bool, Option("--compare", help="Put all methods side by side.")] = False,
     seed: SeedOption = None,
     out: OutOption = None,
+    xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Measure a book's expected loss, VaR, ES and tail probabilities."""
-    with running(out, as_json):
+    with running(out, as_json, xlsx):
         outcome = _measure_case(
             case, holdings, dict(map(_stress, stress or [])), alpha=alpha or None, threshold=threshold or None,
             tranches=[_tranche(text) for text in tranche or []] or None, method=method,
             contributions=contributions or None, contributions_at=contributions_at, by=by, tolerance=tolerance,
             integration=integration, points=points, compare=compare or None, seed=seed,
         )  # fmt: skip
-        save(outcome, out)
+        save(outcome, out, xlsx)
     show(outcome, as_json)
 
 
@@ -74,7 +76,6 @@ def _stress(text: str) -> tuple[str, float]:
 def _measure_case(path: Path, holdings: Path | None, stress: dict[str, float], **flags: object) -> Outcome:
     from crmopt.files.book_reader import with_holdings
     from crmopt.files.case import overridden, read_case
-    from crmopt.files.output import as_csv
     from crmopt.files.table import Reading
     from crmopt.scenarios.comparison import compare
     from crmopt.scenarios.measure import DEFAULT_ALPHA, measure
@@ -107,5 +108,6 @@ def _measure_case(path: Path, holdings: Path | None, stress: dict[str, float], *
         seed=Seed.of(keys.seed).entropy,
         settings=settings.model_dump(include={"book", "measure"}, exclude_none=True),
         inputs=[*case.inputs, holdings] if holdings else case.inputs,
-        files={} if result.contributions is None else {"contributions.csv": as_csv(result.contributions)},
+        files={} if result.contributions is None else {"contributions.csv": result.contributions},
+        result=result,
     )

@@ -37,7 +37,7 @@ class Job:
         keys = self.case.keys.rebalance
         return {**keys.model_dump(include={"method", "scenarios", "specific", "sampling"}), "rng": keys.seed}
 
-    def outcome(self, command: str, result: "RebalanceResult | Frontier", files: dict[str, str]) -> Outcome:
+    def outcome(self, command: str, result: "RebalanceResult | Frontier", files: dict[str, Any]) -> Outcome:
         result = replace(result, notes=(*self.notes, *result.notes))
         unused = {"measure", "bounds"} | (set() if command == "frontier" else {"frontier"})
         return Outcome(
@@ -49,6 +49,7 @@ class Job:
             inputs=self.case.inputs,
             files=files,
             is_complete=result.status.is_finished,
+            result=result,
         )
 
 

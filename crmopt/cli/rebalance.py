@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from crmopt.cli import optimising as shared
-from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, running, save, show
+from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, XlsxOption, running, save, show
 
 
 def rebalance(
@@ -26,10 +26,11 @@ def rebalance(
     export: Annotated[Path | None, Option(metavar="FILE", help="Also write the full model, as .lp or .mps.")] = None,
     seed: SeedOption = None,
     out: OutOption = None,
+    xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Find the holdings with the least tail risk, and validate them."""
-    with running(out, as_json):
+    with running(out, as_json, xlsx):
         job = shared.prepare(
             case, minimize=minimize, maximize=maximize, exact=exact or None, alpha=alpha, method=method, by=by,
             scenarios=scenarios, specific=specific, sampling=sampling, no_validate=no_validate or None,
@@ -38,16 +39,16 @@ def rebalance(
         if export is not None:
             job.problem.export(export, **job.drawing)
         outcome = solve(job)
-        save(outcome, out)
+        save(outcome, out, xlsx)
     show(outcome, as_json)
 
 
 def solve(job: shared.Job) -> Outcome:
-    from crmopt.files.output import as_csv
-
     keys = job.case.keys.rebalance
     validate = not keys.no_validate and (keys.alpha or True)
     result = job.problem.solve(**job.drawing, validate=validate, time_limit=keys.time_limit, solver=keys.solver)
     return job.outcome(
-        "rebalance", result, {"holdings.csv": as_csv(result.holdings), "trades.csv": as_csv(result.trades)}
+        "rebalance",
+        result,
+        {"holdings.csv": result.holdings, "trades.csv": result.trades, "binding.csv": result.binding},
     )

@@ -1,7 +1,9 @@
 """Reading a book, and holdings for it."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -12,14 +14,18 @@ from crmopt.book.shock import Shock, StudentShock, check_shock
 from crmopt.errors import InputError, check_choice, listing
 from crmopt.files.credit import CreditInputs, read_credit_model
 from crmopt.files.positions import Positions
+from crmopt.files.ratings import label_states
 from crmopt.files.scenario_tables import ArraySource, read_scenario_losses
-from crmopt.files.table import Reading, Source, key, read_table
+from crmopt.files.sources import read_table
+from crmopt.files.table import Reading, Source, key
+from crmopt.files.workbook import sheet_names, split_sheet
 
 
 def read_book(
     positions: Source,
     *,
     transitions: Source | None = None,
+    states: Sequence[str] | None = None,
     values: Source | None = None,
     factors: Source | None = None,
     loadings: Source | None = None,
@@ -32,7 +38,7 @@ def read_book(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Book:
-    """Read and check a book. Every table is a file's path or a DataFrame, and is matched by label.
+    """Read and check a book. Every table is a DataFrame or a path, such as ``book.xlsx#Sheet``.
 
     Parameters
     ----------
@@ -40,6 +46,8 @@ def read_book(
         One row for each position, with its exposure and its pd or rating.
     transitions
         Rows are ratings now, columns are states at the horizon.
+    states
+        For a transition matrix with no labels: its columns' names, which are also those of its rows.
     values
         Each rating's value: a move loses ``1 - value[to] / value[from]``.
     factors
@@ -81,6 +89,8 @@ def read_book(
     lower, upper = table.limits()
 
     tables = {"transitions": transitions, "values": values, "factors": factors, "loadings": loadings}
+    if scenario_losses is None:
+        tables |= _in_same_workbook(positions, [role for role, source in tables.items() if source is None], reading)
     losses: CreditModel | ScenarioLosses
     if scenario_losses is not None:
         credit_inputs = {**tables, "dof": dof, "shock": shock, "lgd": lgd}
@@ -92,6 +102,10 @@ def read_book(
         raise InputError("There are scenario_weights but no scenario_losses. Give both, or neither.")
     else:
         read = [None if source is None else read_table(source, role, reading) for role, source in tables.items()]
+        if read[0] is not None:
+            label_states(read[0], states)
+        elif states is not None:
+            raise InputError("There are states but no transitions for them to name. Give both, or neither.")
         inputs = CreditInputs(read[0], read[1], read[2], read[3], _shock(dof, shock), lgd or IndependentLGD())
         losses = read_credit_model(table, obligors, inputs)
     labels = {**table.labels(), "id": tuple(ids), "obligor": tuple(obligors)}
@@ -105,6 +119,21 @@ def read_book(
         labels=labels,
         notes=tuple(reading.notes),
     )
+
+
+def _in_same_workbook(positions: Source, roles: list[str], reading: Reading) -> dict[str, str]:
+    """A workbook that is given with no sheet's name also gives the tables whose names its sheets have."""
+    named = split_sheet(Path(positions)) if isinstance(positions, str | os.PathLike) else None
+    if named is None or named[1] is not None:
+        return {}
+    sheets = {key(name): name for name in sheet_names(named[0])}
+    if len(sheets) > 1:
+        used = [name for role, name in sheets.items() if role in roles]
+        reading.notes.append(
+            f"{named[0].name}: of the sheets {listing(sheets.values())}, those read beside the positions are: "
+            f"{listing(used) or 'none'}."
+        )
+    return {role: f"{named[0]}#{sheets[role]}" for role in roles if role in sheets}
 
 
 def _shock(dof: float | None, shock: Shock | None) -> Shock | None:

@@ -63,7 +63,13 @@ class Case:
         stated = _read_keys(tables.pop("lgd_fit"), LgdKeys) if keys.lgd_fit else keys.lgd
         law = None if stated is None else self._lgd_law(stated)
         book = read_book(
-            **tables, dof=keys.dof, lgd=law, columns=keys.columns, decimal=keys.decimal, encoding=keys.encoding
+            **tables,
+            states=keys.states,
+            dof=keys.dof,
+            lgd=law,
+            columns=keys.columns,
+            decimal=keys.decimal,
+            encoding=keys.encoding,
         )
         return book.stressed(keys.stress) if keys.stress else book
 

@@ -26,6 +26,7 @@ class LgdKeys(Keys):
 class BookKeys(Keys):
     positions: str | None = None
     transitions: str | None = None
+    states: list[str] | None = None
     values: str | None = None
     factors: str | None = None
     loadings: str | None = None
@@ -45,6 +46,7 @@ class ModelKeys(Keys):
 
     positions: str | None = None
     transitions: str | None = None
+    states: list[str] | None = None
     values: str | None = None
     factors: str | None = None
     loadings: str | None = None

@@ -11,7 +11,8 @@ from crmopt.book.book import Book
 from crmopt.book.losses import DEFAULT, CreditModel
 from crmopt.errors import InputError, listing
 from crmopt.files.matrix import read_symmetric
-from crmopt.files.table import Reading, Source, read_table
+from crmopt.files.sources import read_table
+from crmopt.files.table import Reading, Source
 from crmopt.models.calibration.factors import CorrelationFit, factorise, repair, with_remainders
 from crmopt.models.calibration.stress import StressLoadings, regress_loadings
 from crmopt.scenarios.seeds import Rng, Seed

@@ -8,7 +8,7 @@ from crmopt.arrays import Floats, Ints, Mask
 from crmopt.book.lgd import BetaRegressionLGD, FryeLGD, LgdLaw
 from crmopt.book.losses import DEFAULT, CreditModel
 from crmopt.book.shock import Shock
-from crmopt.errors import InputError, suggest
+from crmopt.errors import InputError, listing, suggest
 from crmopt.files.loadings import read_fitted_loadings, read_loadings
 from crmopt.files.positions import Positions, codes
 from crmopt.files.ratings import Transitions, read_transitions, read_values
@@ -93,6 +93,9 @@ def _probabilities(positions: Positions, scale: Transitions) -> tuple[Ints, Floa
         if (wrong := ~usable & ~by_pd).any():
             remedy = suggest(names[which[np.argmax(wrong)]], [scale.states[s] for s in sorted(scale.rows)][::-1])
             positions.fault(wrong, "rating", "this rating has no row in the transition matrix", remedy)
+        pairs = [(name, scale.states[state]) for name, state in zip(names, states, strict=True) if state is not None]
+        if renamed := [f"{name} as {state}" for name, state in pairs if label_key(name) != label_key(state)]:
+            positions.note(f"Ratings were read on the matrix's scale: {listing(renamed, 24)}.")
         for code, state in enumerate(states):
             if state is not None and state in scale.rows:
                 rating[which == code], probabilities[which == code] = state, scale.rows[state]

@@ -10,9 +10,11 @@ from itertools import islice
 from pathlib import Path
 
 from crmopt.errors import InputError
+from crmopt.files.limits import check_size
 
 _SEPARATORS = ";\t|,"  # a tie goes to the first: the comma may be a decimal mark
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\r?$')
+_DEFUSED = re.compile(r"'+[=+@\t\r-]")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,6 +32,7 @@ class Grid:
 
 def read_bytes(path: Path) -> bytes:
     try:
+        check_size(path, path.stat().st_size, "bytes")
         return path.read_bytes()
     except OSError as error:
         raise unreadable(path, error) from None
@@ -65,6 +68,7 @@ def read_text(path: Path, notes: list[str], encoding: str | None = None) -> str:
 
 
 def split_cells(text: str, name: str) -> Grid:
+    check_size(name, text.count("\n"), "rows")
     stream = io.StringIO(text, newline="")
     declared = _SEPARATOR_LINE.match(stream.readline().rstrip("\n"))
     if not declared:
@@ -85,7 +89,14 @@ def split_cells(text: str, name: str) -> Grid:
         for row, number in zip(rows, numbers, strict=True):
             if any(re.search(r"[\r\n]", cell) and cell.count(separator) >= max(width - 1, 1) for cell in row):
                 raise InputError(f"{name}, row {number}: a quote here swallows the rows below it. Close or remove it.")
+    if _DEFUSED.search(text):
+        rows = [[cell[1:] if _DEFUSED.match(cell) else cell for cell in row] for row in rows]
     return Grid(rows, numbers, separator)
+
+
+def defused(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula. `split_cells` takes it off again."""
+    return f"'{text}" if _DEFUSED.match(f"'{text}") else text
 
 
 def _guess_separator(text: str) -> str:

@@ -10,7 +10,8 @@ from crmopt.arrays import Floats
 from crmopt.errors import listing, suggest
 from crmopt.files.matrix import repeated
 from crmopt.files.positions import TOTAL, unify
-from crmopt.files.table import Reading, Source, Table, key, read_table
+from crmopt.files.sources import read_table
+from crmopt.files.table import Reading, Source, Table, key
 from crmopt.models.calibration.beta_regression import Cells
 from crmopt.models.calibration.defaults import DefaultFit, from_counts, from_rates
 from crmopt.models.calibration.lgd import LgdFit, cells_of_losses, fit_cells
@@ -22,8 +23,9 @@ _NAMES = {
     "obligors": "obligors issuers number_of_obligors",
     "factor": "factor",
     "lgd": "lgd mean_lgd loss_given_default",
-    "lgd_sd": "lgd_sd lgd_volatility lgd_std",
+    "lgd_sd": "lgd_sd lgd_volatility lgd_std lgd_stdev",
 }
+_SUMMARIES = ("average", "mean", "median", "all", "min", "max")
 _MOST_LEVELS = 50
 
 
@@ -32,7 +34,7 @@ class _History:
         self.table: Table = read_table(source, role, reading)
         self.keys = [key(name) for name in self.table.header]
         self.years = self.table.text(self.column("year"))
-        is_no_year = np.array([not year or bool(TOTAL.search(year)) or key(year) == "average" for year in self.years])
+        is_no_year = np.array([not year or bool(TOTAL.search(year)) or key(year) in _SUMMARIES for year in self.years])
         self.table.fault(is_no_year, self.column("year"), "this is not a year", "Fill it in, or remove the row.")
         self.table.raise_faults()
 
@@ -72,6 +74,8 @@ class _History:
         self.table.fault(repeated(self.years), self.column("year"), "this year appears twice", "Keep one row.")
 
     def fit_defaults(self) -> DefaultFit:
+        if "obligors" not in self and "default_rate" not in self:
+            raise self.table.error("there are no default rates", "Add default_rate, or both defaults and obligors.")
         if "obligors" not in self:
             return from_rates(self.by_year(self.fractions("default_rate"), "default_rate"))
         obligors = self.counts("obligors", 1)
@@ -145,15 +149,29 @@ def fit_lgd(
     for name in [covariates] if isinstance(covariates, str) else covariates:
         columns |= losses.covariate(name)
     design, lgd, warnings = pd.DataFrame(columns), losses.fractions("lgd"), list[str]()
+    factor = design["slope"].groupby(np.array(losses.years)).first()
+    if len(factor) > 4 and (abs(factor.mean()) > 1.5 or not 0.33 < factor.std() < 3):
+        warnings.append(
+            f"The factor has the mean {factor.mean():.3g} and standard deviation {factor.std():.3g}, but a book's is "
+            "standard normal. Standardise it, with low as bad."
+        )
     if "lgd_sd" in losses:
+        if not covariates:
+            losses.require_single_years()
         variance = losses.fractions("lgd_sd") ** 2
         cause = "no beta law has this mean and standard deviation"
         losses.table.fault(variance >= lgd * (1 - lgd), losses.column("lgd_sd"), cause, "Correct one of them.")
         losses.table.raise_faults()
         cells = Cells(design, pd.DataFrame({"year": losses.years, "mean": lgd, "variance": variance}))
+    elif len(factor) == len(lgd):
+        cause = (
+            f"each year has one row, as yearly means do, but there is no lgd_sd among {listing(losses.table.header)}"
+        )
+        raise losses.table.error(cause, "Add that column, or give a row for each loss.")
     else:
         losses.table.raise_faults()
-        cells, warnings = cells_of_losses(pd.Series(lgd), design, losses.years)
+        cells, moved = cells_of_losses(pd.Series(lgd), design, losses.years)
+        warnings += moved
     fit = fit_cells(cells, model, link, method)
     return replace(fit, warnings=(*warnings, *fit.warnings), notes=(*reading.notes, *fit.notes))
 

@@ -7,6 +7,7 @@ import numpy as np
 from crmopt.arrays import Floats
 from crmopt.book.basel import corporate_correlation
 from crmopt.errors import listing, suggest
+from crmopt.files.limits import check_size
 from crmopt.files.matrix import read_correlation, repeated
 from crmopt.files.positions import Positions, codes, unify
 from crmopt.files.table import Table, key, label_key
@@ -80,6 +81,9 @@ def _match(
     positions: Positions, names: list[str], known: tuple[list[str], Floats] | None
 ) -> tuple[list[str], Floats, list[int]]:
     """The factors, their correlation, and each name's place among them or -1."""
+    count, remedy = len(known[0] if known else names), "Use fewer factors: `crmopt calibrate factors` finds them."
+    check_size(positions.table.name, count, "factors", remedy)
+    check_size(positions.table.name, count * len(positions), "loadings (positions times factors)", remedy)
     if known is None:
         if len(names) > 1:
             positions.note(f"No factors table: the {len(names)} factors ({listing(names, 4)}) are independent.")

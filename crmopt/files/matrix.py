@@ -7,9 +7,12 @@ import numpy as np
 
 from crmopt.arrays import Floats, Mask
 from crmopt.errors import listing
+from crmopt.files.limits import check_size
 from crmopt.files.table import Table, label_key
+from crmopt.solvers.sphere import unit_rows
 
 _TYPING_SLACK = 1e-6
+_ROUNDING = 0.01  # the last digit of a matrix with two decimals
 
 
 def repeated(values: Sequence[Hashable]) -> Mask:
@@ -17,8 +20,8 @@ def repeated(values: Sequence[Hashable]) -> Mask:
     return np.array([counts[value] > 1 for value in values], dtype=bool)
 
 
-def labelled_rows(table: Table, allow_blanks: bool = False) -> tuple[list[str], list[str], Floats]:
-    """The first column's labels, the other columns' names, and the numbers between."""
+def labelled_rows(table: Table) -> tuple[list[str], list[str], Floats]:
+    """The first column's labels, the other columns' names, and the numbers between, with NaN for a blank."""
     rows, columns = table.text(0), table.header[1:]
     if not columns or not {label_key(row) for row in rows} & {label_key(column) for column in columns}:
         raise table.error(
@@ -29,14 +32,14 @@ def labelled_rows(table: Table, allow_blanks: bool = False) -> tuple[list[str], 
     if twice.any():
         raise table.error(f"the column {columns[int(np.argmax(twice))]!r} appears twice", "Keep one.")
     table.fault(repeated([label_key(row) for row in rows]), 0, "this label appears twice", "Keep one row.")
-    numbers = np.column_stack([table.numbers(place + 1, required=not allow_blanks) for place in range(len(columns))])
+    numbers = np.column_stack([table.numbers(place + 1, required=False) for place in range(len(columns))])
     table.raise_faults()
     return rows, columns, numbers
 
 
 def read_symmetric(table: Table, allow_blanks: bool = False) -> tuple[list[str], Floats]:
     """Names and correlations in the order of the rows. An entry that is blank in both triangles is NaN."""
-    names, columns, numbers = labelled_rows(table, allow_blanks=True)
+    names, columns, numbers = labelled_rows(table)
     column_of = {label_key(column): place for place, column in enumerate(columns)}
     unmatched = np.array([label_key(name) not in column_of for name in names])
     table.fault(unmatched, 0, "this factor has no column", "Give every factor a row and a column.")
@@ -70,9 +73,16 @@ def read_symmetric(table: Table, allow_blanks: bool = False) -> tuple[list[str],
 
 def read_correlation(table: Table) -> tuple[list[str], Floats]:
     """The factors' names and their correlation matrix."""
+    check_size(table.name, len(table), "factors")
     names, matrix = read_symmetric(table)
     eigenvalues, vectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-10:
+        rows = unit_rows(vectors * np.sqrt(np.maximum(eigenvalues, 1e-12)))
+        if (change := np.abs(rows @ rows.T - matrix).max()) <= _ROUNDING:
+            table.note(
+                f"the matrix is slightly indefinite, as from rounding. Its repair moves entries by {change:.2g}."
+            )
+            return names, rows @ rows.T
         involved = np.abs(vectors[:, 0]) >= 0.5 * np.abs(vectors[:, 0]).max()
         cause = (
             f"these factors' correlations (columns {listing(np.array(names)[involved])}) contradict each other: "

@@ -13,7 +13,8 @@ import pandas as pd
 
 import crmopt
 from crmopt.errors import InputError
-from crmopt.files.delimited import unreadable
+from crmopt.files.delimited import defused, unreadable
+from crmopt.files.workbook import split_sheet
 
 RESULT_FORMAT = 1
 
@@ -25,7 +26,7 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{folder}: is not a folder that can be written to. Choose another.")
 
 
-def write_files(folder: Path, files: Mapping[str, str]) -> None:
+def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """Write every file aside first, and only then move them all into place."""
     if blocked := [name for name in files if (folder / name).is_dir()]:
         raise InputError(f"{folder / blocked[0]}: is a folder. Move it, or write elsewhere.")
@@ -33,8 +34,8 @@ def write_files(folder: Path, files: Mapping[str, str]) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
             for name, text in files.items():
-                with (Path(staging) / name).open("w", encoding="utf-8", newline="") as file:
-                    file.write(text)
+                with (Path(staging) / name).open("wb") as file:
+                    file.write(text.encode() if isinstance(text, str) else text)
                     file.flush()
                     os.fsync(file.fileno())
             for name in files:
@@ -46,7 +47,7 @@ def write_files(folder: Path, files: Mapping[str, str]) -> None:
 def provenance(seed: int, settings: Mapping[str, Any], inputs: Iterable[Path]) -> dict[str, Any]:
     """What it takes to repeat a run."""
     hashes = {}
-    for path in inputs:
+    for path in dict.fromkeys((split_sheet(path) or [path])[0] for path in inputs):
         try:
             with path.open("rb") as file:
                 hashes[path.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -66,7 +67,13 @@ def as_json(content: Mapping[str, Any]) -> str:
 
 
 def as_csv(frame: pd.DataFrame) -> str:
-    return frame.to_csv(lineterminator="\n")
+    """For a table whose only text from users is its labels."""
+    safe = frame.rename(index=_defused_label, columns=_defused_label).rename_axis(_defused_label(frame.index.name))
+    return safe.to_csv(lineterminator="\n")
+
+
+def _defused_label(label: Any) -> Any:
+    return defused(label) if isinstance(label, str) else label
 
 
 def _spell_infinities(value: Any) -> Any:

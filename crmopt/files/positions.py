@@ -9,7 +9,8 @@ from crmopt.arrays import Floats, Ints, Mask
 from crmopt.errors import InputError, listing, suggest
 from crmopt.files.matrix import repeated
 from crmopt.files.numbers import BLANK_WORDS
-from crmopt.files.table import Reading, Source, Table, key, label_key, read_table
+from crmopt.files.sources import read_table
+from crmopt.files.table import Reading, Source, Table, key, label_key
 
 SYNONYMS = {
     "id": "number position position_id loan_id facility_id trade_id instrument_id",

@@ -1,5 +1,6 @@
 """Transition matrices and horizon values, by rating."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,24 @@ import numpy as np
 from crmopt.arrays import Floats
 from crmopt.errors import listing, suggest
 from crmopt.files.matrix import labelled_rows, repeated
+from crmopt.files.numbers import parse_number
 from crmopt.files.table import Table, key, label_key
 
 _ROUNDING = 2e-3  # a published row may miss 1 by this much
 _DEFAULT_NAMES = {"d", "def", "default", "defaulted", "defaults", "sd/d", "d/sd"}
 _UNRATED_NAMES = {"nr", "n.r.", "n/r", "wr", "not rated", "unrated", "withdrawn", "wd"}
 _LETTER_GRADES = ["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"]
-_MOODYS = {"baa": "bbb", "ba": "bb", "caa": "ccc", "ca": "cc", "ccc/c": "ccc", "caa-c": "ccc", "ca-c": "cc"}
+_MOODYS = {
+    "baa": "bbb",
+    "ba": "bb",
+    "caa": "ccc",
+    "ca": "cc",
+    "ccc/c": "ccc",
+    "caa-c": "ccc",
+    "caa/c": "ccc",
+    "ccc-c": "ccc",
+    "ca-c": "cc",
+}
 _NOTCHES = {"+": -1, "1": -1, "2": 0, "-": 1, "3": 1}
 
 
@@ -23,11 +35,21 @@ class Transitions:
     rows: dict[int, Floats]  # by the state now
 
     def find(self, rating: str) -> int | None:
-        """The state that a rating names, in any letter case."""
-        wanted = label_key(rating)
-        if wanted in _DEFAULT_NAMES:
-            return 0
-        return next((i for i, state in enumerate(self.states) if label_key(state) == wanted), None)
+        """The state that a rating names: in any letter case, on either agency's scale, or by its letter grade."""
+        wanted, grade = label_key(rating), _grade(rating)
+        keys, grades = [label_key(state) for state in self.states], [None, *map(_grade, self.states[1:])]
+        if wanted in keys or wanted in _DEFAULT_NAMES:
+            return keys.index(wanted) if wanted in keys else 0
+        if grade is None:
+            return None
+        if grades.count(grade) == 1:
+            return grades.index(grade)
+        holders = [
+            state
+            for state, own in enumerate(grades)
+            if own and (own[0] == grade[0] or (own[0] < grade[0] and keys[state].endswith(("/c", "-c"))))
+        ]
+        return holders[0] if len(holders) == 1 and keys[holders[0]][-1] not in _NOTCHES else None
 
 
 def _grade(name: str) -> tuple[int, int] | None:
@@ -39,8 +61,54 @@ def _grade(name: str) -> tuple[int, int] | None:
     return (_LETTER_GRADES.index(text), notch) if text in _LETTER_GRADES else None
 
 
+def label_states(table: Table, states: Sequence[str] | None) -> None:
+    """Give a matrix that has only numbers the names of its rows and columns."""
+    is_bare = not any(map(label_key, table.header)) or not np.isnan(table.parse(0)).all()
+    header = [parse_number(name.replace(",", "."), ".") for name in table.header]
+    if states is None:
+        if is_bare and not {label_key(name) for name in table.header[1:]} & set(map(label_key, table.text(0))):
+            raise table.error(
+                "the rows have no labels",
+                'Label the matrix, or name its states in the case file: [book] states = ["AAA", ..., "D"].',
+            )
+        return
+    if not is_bare or len(states) != len(header):
+        raise table.error(
+            f"{len(states)} states are given, but the matrix is not {len(states)} columns of numbers alone",
+            "Give one state for each column, and only for a matrix with no labels.",
+        )
+    is_numbered = any(header == list(range(first, first + len(header))) for first in (0, 1))
+    if np.isnan(header).any() and list(map(label_key, table.header)) != list(map(label_key, states)):
+        raise table.error(f"its header, {listing(table.header)}, differs from the states given", "Make them agree.")
+    if not is_numbered and not np.isnan(header).any():  # there is no header: that was the first row
+        table.columns = [[name, *table.text(place)] for place, name in enumerate(table.header)]
+        table.rows = [1, *table.rows]
+    rated = [state for state in states if label_key(state) not in _UNRATED_NAMES]
+    alive = [state for state in rated if label_key(state) not in _DEFAULT_NAMES]
+    starts = next((list(names) for names in (states, rated, alive) if len(names) == len(table)), None)
+    if starts is None:
+        raise table.error(f"it has {len(table)} rows for {len(states)} states", "Give a row for every rating.")
+    table.header, table.columns = ["rating", *states], [starts, *table.columns]
+
+
+def _drop_empty_rows(table: Table) -> None:
+    """Headings such as One-year, and a default row with nothing in it."""
+    cells = np.column_stack([table.parse(place) for place in range(len(table.header))])[:, 1:]
+    is_blank = np.all([table.blanks(place) for place in range(1, len(table.header))], axis=0)
+    names, known = [label_key(name) for name in table.text(0)], set(map(label_key, table.header[1:]))
+    is_heading = is_blank & np.array([name not in known for name in names])
+    is_void = (is_blank | (cells == 0).all(axis=1)) & np.isin(names, list(_DEFAULT_NAMES | _UNRATED_NAMES))
+    if (dropped := is_heading | is_void).any():
+        table.note(f"these rows hold no transitions: {listing(np.array(table.text(0))[dropped])}.")
+        table.keep_rows(~dropped)
+
+
 def read_transitions(table: Table) -> Transitions:
+    _drop_empty_rows(table)
     starts, ends, matrix = labelled_rows(table)
+    if blanks := int(np.isnan(matrix).sum()):
+        table.note(f"{blanks:,} blank entries were taken as 0.")
+        matrix = np.nan_to_num(matrix)
     for place in range(len(ends)):
         table.fault(matrix[:, place] < 0, place + 1, "a probability is negative", "Correct it.")
     column_of = {label_key(end): place for place, end in enumerate(ends)}
@@ -87,7 +155,14 @@ def _default_column(table: Table, starts: list[str], ends: list[str], matrix: Fl
 
 def _as_probabilities(table: Table, matrix: Floats, own: np.ndarray) -> Floats:
     sums = matrix.sum(axis=1)
-    scale = 100.0 if np.median(sums) > 10 else 1.0
+    scale = float(10 ** np.round(np.log10(max(np.median(sums), 1e-9)))) if sums.any() else 1.0
+    is_usual = (sums > 0.8 * scale) & (sums < 1.02 * scale)
+    if not (matrix % 1).any() and is_usual.mean() <= 0.5 + 0.4 * (scale not in (1, 100)):
+        table.fault(sums == 0, 0, "the row counts no obligor", "Remove that rating, or give its transitions.")
+        table.raise_faults()
+        table.note("the entries are whole numbers with no common sum, and were read as counts.")
+        return np.asarray(matrix / sums[:, None])
+    scale = scale if scale in (1, 100, 1000, 10_000) else 100.0 if scale > 1 else 1.0
     miss = 1 - sums / scale
     for row in np.flatnonzero(np.abs(miss) > _ROUNDING):
         cause = f"the row adds up to {sums[row]:.6g}, not {scale:g}"

@@ -11,10 +11,12 @@ from crmopt.arrays import Floats
 from crmopt.book.losses import ScenarioLosses
 from crmopt.errors import InputError, listing
 from crmopt.files.delimited import unreadable
+from crmopt.files.limits import check_size
 from crmopt.files.matrix import repeated
 from crmopt.files.numbers import parse_number
 from crmopt.files.positions import TOTAL
-from crmopt.files.table import Reading, Source, Table, key, read_table
+from crmopt.files.sources import read_table
+from crmopt.files.table import Reading, Source, Table, key
 
 ArraySource = Source | Floats
 
@@ -54,6 +56,7 @@ def _array(source: ArraySource, role: str) -> tuple[str, Floats] | None:
             raise InputError(f"{name}: is not a plain array of numbers. Save one with numpy.save.") from None
     else:
         return None
+    check_size(name, values.size, "scenario losses (scenarios times positions)")
     if values.dtype.kind not in "fiub":
         raise InputError(f"{name}: holds {values.dtype} values. Give real numbers.")
     if len(wrong := np.argwhere(~np.isfinite(np.atleast_1d(values)))):

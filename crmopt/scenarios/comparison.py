@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from crmopt.book.book import Book
+from crmopt.charts import Chart, Series
 from crmopt.errors import InputError
+from crmopt.result import Result
 from crmopt.scenarios.evaluators.auto import METHODS
 from crmopt.scenarios.measure import measure
 from crmopt.scenarios.measurement import Measurement
@@ -17,7 +19,7 @@ _SAME_FOR_ALL = ("Exposure", "Expected loss", "Standard deviation", "Basel IRB c
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Result):
     """By method: its measurement and the seconds it took, or why it declined."""
 
     measurements: dict[str, Measurement]
@@ -46,8 +48,10 @@ class Comparison:
         section = Section("Method", [*header, "seconds"], rows)
         return Summary(f"{len(rows)} methods, side by side.", [section], tuple(warnings), tuple(notes))
 
-    def __str__(self) -> str:
-        return str(self.summary())
+    def _charts(self) -> list[Chart]:
+        table = self.to_frame().drop(columns=list(_SAME_FOR_ALL), errors="ignore")
+        columns = {str(name): column.dropna() for name, column in table.items()}
+        return [Chart(name, "bars", "", "", [Series(name, list(c.index), list(c))]) for name, c in columns.items()]
 
 
 def compare(book: Book, **options: Any) -> Comparison:

@@ -183,6 +183,7 @@ def _assemble(
         warnings=tuple(dict.fromkeys(answer.warnings)),
         notes=(*book.notes, *dict.fromkeys(answer.notes)),
         contributions=table,
+        _book=book,
     )
 
 

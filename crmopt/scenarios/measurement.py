@@ -5,6 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from crmopt.book.book import Book
+from crmopt.charts import Chart, Series
+from crmopt.result import Result
 from crmopt.summary import Section, Summary, amount, percent
 
 
@@ -41,7 +44,7 @@ class Tranche:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Measurement:
+class Measurement(Result):
     """A book's risk, in its currency. An error is a standard error, or None where nothing was drawn.
 
     Attributes
@@ -72,10 +75,11 @@ class Measurement:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     contributions: pd.DataFrame | None = field(default=None, repr=False, compare=False)
+    _book: Book = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `crmopt measure --json` prints."""
-        plain = {name: value for name, value in vars(self).items() if name != "contributions"}
+        plain = {name: value for name, value in vars(self).items() if name not in ("contributions", "_book")}
         lists = {name: [asdict(entry) for entry in plain[name]] for name in ("risk", "tail", "tranches")}
         return {**plain, **lists, "warnings": list(self.warnings), "notes": list(self.notes)}
 
@@ -115,5 +119,21 @@ class Measurement:
             headline += f" and ES is {amount(risk.es, risk.es_error)}."
         return Summary(headline, sections, self.warnings, self.notes)
 
-    def __str__(self) -> str:
-        return str(self.summary())
+    def to_frame(self) -> pd.DataFrame:
+        """Every figure, with its standard error."""
+        figures = self.figures()
+        return pd.DataFrame(list(figures.values()), pd.Index(list(figures), name="figure"), ["value", "error"], float)
+
+    def _charts(self) -> list[Chart]:
+        from crmopt.scenarios.tail_curve import tail_chart
+
+        charts = [tail_chart({"book": self._book}, max((risk.alpha for risk in self.risk), default=0.99))]
+        if self.contributions is not None:
+            name = self.contributions.columns[2]
+            top = self.contributions.nlargest(12, name)
+            errors = top[f"{name}_error"].fillna(0).tolist()
+            series = [Series(name, list(top.index), top[name].tolist(), errors)]
+            charts.append(
+                Chart("Largest contributions", "bars", "to ES" if name == "es" else "to the tail", "", series)
+            )
+        return charts

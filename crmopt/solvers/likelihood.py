@@ -9,7 +9,8 @@ from scipy import optimize, special
 from crmopt.arrays import Floats
 from crmopt.errors import SolveError
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
+_NODES = np.linspace(-1, 1, 121)
+_REACH = 9.0
 _STEP = 1e-3
 
 
@@ -40,7 +41,8 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats, remedy: s
 def integrate_effect(log_likelihood: Callable[[Floats], Floats], count: int) -> tuple[Floats, Floats, Floats]:
     """For each group: the log of its likelihood's mean over a standard normal, and the latter's posterior mean and sd.
 
-    `log_likelihood` maps groups by values to the same shape. The Gauss-Hermite rule is centred on each mode.
+    `log_likelihood` maps groups by values to the same shape. The rule is the trapezoid's, on points that are dense
+    at each mode and thin out as sinh does: a likelihood with a cliff on one side defeats Gauss-Hermite.
     """
     mode, sd = np.zeros((count, 1)), np.ones((count, 1))
     for _ in range(60):
@@ -51,8 +53,9 @@ def integrate_effect(log_likelihood: Callable[[Floats], Floats], count: int) -> 
         mode = mode + step
         if not np.abs(step / sd).max() > 1e-4:
             break
-    points = mode + sd * _NODES
-    terms = log_likelihood(points) + (_NODES**2 - points**2) / 2 + np.log(sd * _WEIGHTS / _WEIGHTS.sum())
+    span = np.arcsinh(_REACH / sd)
+    points, widths = mode + sd * np.sinh(span * _NODES), sd * np.cosh(span * _NODES) * span * (_NODES[1] - _NODES[0])
+    terms = log_likelihood(points) - points**2 / 2 + np.log(widths / np.sqrt(2 * np.pi))
     posterior = special.softmax(terms, axis=1)
     mean = (posterior * points).sum(axis=1)
     spread = np.sqrt((posterior * (points - mean[:, None]) ** 2).sum(axis=1))

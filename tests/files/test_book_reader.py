@@ -10,18 +10,6 @@ TRANSITIONS = "from,A,B,D\nA,90,9,1\nB,10,84,6\n"
 FACTORS = "factor,u,v\nu,1,0.4\nv,0.4,1\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read_texts(positions, options=None, **tables):
-        paths = {}
-        for role, text in {"positions": positions, **tables}.items():
-            paths[role] = tmp_path / f"{role}.csv"
-            paths[role].write_bytes(text if isinstance(text, bytes) else text.encode())
-        return cr.read_book(**paths, **(options or {}))
-
-    return read_texts
-
-
 @pytest.mark.parametrize(
     "text",
     [

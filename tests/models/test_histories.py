@@ -54,6 +54,12 @@ def test_counts_with_empty_years_are_at_the_top_of_their_likelihood():
         assert likelihood(a * fit.pd, b * fit.correlation) < likelihood(fit.pd, fit.correlation)
 
 
+def test_a_history_of_two_crises():
+    """The reference is the top of the likelihood on 18,001 even points."""
+    history = pd.DataFrame({"year": range(20), "obligors": 5000, "defaults": [0] * 18 + [30, 200]})
+    assert cr.fit_defaults(history).pd == pytest.approx(0.00829, abs=2e-5)
+
+
 def test_counts_in_a_vast_pool_give_the_rates_fit():
     history = default_history(1, 10**8)
     by_counts = cr.fit_defaults(history)
@@ -137,6 +143,8 @@ def test_labels_are_indicators_and_the_ends_move_inward():
         (lambda: cr.fit_lgd(losses().assign(junior=lambda t: 1 - t.senior), covariates=["senior", "junior"]), "collin"),
         (lambda: cr.fit_lgd(losses(years=5).assign(lgd=0.4)), "did not converge"),
         (lambda: cr.fit_lgd(losses().drop(columns="factor")), "each year's factor"),
+        (lambda: cr.fit_lgd(pd.read_csv(BONDS).drop(columns="lgd_sd")), "each year has one row"),
+        (lambda: cr.fit_lgd(losses(each=3), method="least-squares"), "overstate the dispersion"),
         (lambda: cr.fit_lgd(BONDS, method="likelihood"), "a row for each loss"),
     ],
 )

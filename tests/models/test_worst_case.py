@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from scipy import optimize, stats
@@ -189,3 +190,15 @@ def test_groups_from_a_book_are_rounded_up():
     problem = cr.WorstCase.from_book(book, by="factor", match="marginals")
     assert [(group.count, group.loss, group.pd) for group in problem.groups] == [(2, 2, 0.02), (2, 5, 0.03)]
     assert [note[:8] for note in problem.solve(6).notes if "rounded up" in note] == ["Group a:"]
+
+
+def test_a_labelled_matrix_is_matched_by_name():
+    groups = [cr.Group(count=20, loss=1, pd=0.02, name="a"), cr.Group(count=5, loss=3, pd=0.05, name="b")]
+    labelled = pd.DataFrame([[0.3, 0.05], [0.05, 0.1]], ["b", "a"], ["b", "a"])
+    given = [labelled, pd.DataFrame([[0.1, 0.05], [0.05, 0.3]]), [[0.1, 0.05], [0.05, 0.3]]]
+    assert len({cr.WorstCase(groups, default_correlation=matrix).bracket(12).bound for matrix in given}) == 1
+
+
+def test_a_book_whose_own_tail_passes_the_bound_is_warned_of():
+    book = cr.read_book(pd.DataFrame({"exposure": 1, "pd": 0.01, "correlation": [0.9] * 20 + [0] * 20}))
+    assert "above the bound" in cr.WorstCase.from_book(book, match="default-correlation").solve(15).warnings[-1]

@@ -15,6 +15,9 @@ from crmopt.arrays import Floats
 from crmopt.errors import InputError
 from crmopt.solvers.likelihood import integrate_effect, maximise
 
+_LEAST_IN_CELL = 10
+_MOST_OVER_POOLED = 1.5
+
 LINKS = {"logit": (special.logit, special.expit), "probit": (special.ndtri, special.ndtr)}
 MODELS = {"glm": None, "joint": "dispersion_slope", "random-intercept": "intercept_sd"}  # and what each adds
 
@@ -43,6 +46,13 @@ def by_least_squares(cells: Cells, model: str, link: str) -> pd.DataFrame:
     sizes = (fitted * (1 - fitted))[varies] / variance[varies] - 1
     if (sizes.min() if model == "joint" else sizes.mean()) <= 0:
         raise InputError("The losses vary more than a beta law with the fitted mean can. Use maximum likelihood.")
+    pooled = (fitted * (1 - fitted))[varies].sum() / variance[varies].sum() - 1
+    is_thin = "count" in cells.table and cells.table["count"].median() < _LEAST_IN_CELL
+    if is_thin or sizes.mean() + 1 > _MOST_OVER_POOLED * (pooled + 1):
+        raise InputError(
+            "Least squares would overstate the dispersion: some years or classes have too few losses, or almost no "
+            "spread. Use maximum likelihood, or leave those out."
+        )
     if model == "joint":
         (level, slope), (level_error, slope_error), _ = _ordinary(design[varies, :2], np.log(sizes))
         found |= {"dispersion": (np.exp(level), np.exp(level) * level_error), "dispersion_slope": (slope, slope_error)}

@@ -15,6 +15,7 @@ import pandas
 from scipy import special, stats
 
 from crmopt.arrays import Floats
+from crmopt.charts import Chart, Series
 from crmopt.errors import InputError, listing
 from crmopt.models.calibration.fit import Fit, records, section
 from crmopt.solvers.likelihood import integrate_effect, maximise
@@ -39,6 +40,16 @@ class DefaultFit(Fit):
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"path": records(self.path)}
+
+    def to_frame(self) -> pandas.DataFrame:
+        """The factor's path."""
+        return self.path
+
+    def _charts(self) -> list[Chart]:
+        years = pandas.to_numeric(self.path.index.to_series(), errors="coerce")
+        path = self.path.set_axis(range(1, len(years) + 1) if years.hasnans else years).sort_index()
+        series = [Series("factor", list(path.index), list(path["factor"]), list(path.get("factor_error", [])) or None)]
+        return [Chart("The factor's path", "points", "year", "factor (low is bad)", series)]
 
     def _layout(self) -> tuple[str, list[Section]]:
         correlation = amount(self.correlation, self.correlation_error)

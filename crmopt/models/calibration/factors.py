@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from crmopt.arrays import Floats
+from crmopt.charts import Chart, Series
 from crmopt.errors import InputError, check_count, listing
 from crmopt.models.calibration.fit import Fit, factor_names
 from crmopt.scenarios.seeds import Seed
@@ -38,6 +39,15 @@ class CorrelationFit(Fit):
     largest_error: float
     matrix: pd.DataFrame = field(repr=False, compare=False)
     loadings: pd.DataFrame | None = field(repr=False, compare=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The loadings if there are any, else the matrix."""
+        return self.matrix if self.loadings is None else self.loadings
+
+    def _charts(self) -> list[Chart]:
+        largest = np.linalg.eigvalsh(self.matrix)[:-13:-1].tolist()
+        series = [Series("eigenvalue", range(1, len(largest) + 1), largest)]
+        return [Chart("The fitted matrix's largest eigenvalues", "points", "number", "", series)]
 
     def _layout(self) -> tuple[str, list[Section]]:
         what = "The nearest valid matrix" if self.rank is None else f"A fit of rank {self.rank}"

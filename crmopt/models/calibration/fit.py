@@ -1,17 +1,18 @@
 """What every calibration returns."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any
 
 import pandas as pd
 
+from crmopt.result import Result
 from crmopt.solvers.solution import Status
 from crmopt.summary import Section, Summary, amount
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(ABC):
+class Fit(Result):
     status: Status
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -27,9 +28,6 @@ class Fit(ABC):
 
     def summary(self) -> Summary:
         return Summary(*self._layout(), self.warnings, self.notes)
-
-    def __str__(self) -> str:
-        return str(self.summary())
 
 
 def section(title: str, table: pd.DataFrame) -> Section:

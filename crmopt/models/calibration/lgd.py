@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from crmopt.book.lgd import BetaRegressionLGD
+from crmopt.charts import Chart, Series
 from crmopt.errors import InputError, SolveError, check_choice, listing
 from crmopt.models.calibration.beta_regression import LINKS, MODELS, Cells, by_least_squares, by_likelihood
 from crmopt.models.calibration.fit import Fit, records, section
@@ -34,6 +35,16 @@ class LgdFit(Fit):
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"parameters": records(self.parameters), "comparison": records(self.comparison)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The parameters."""
+        return self.parameters
+
+    def _charts(self) -> list[Chart]:
+        factor, estimates = np.linspace(-3, 3, 25), self.parameters["estimate"]
+        mean = LINKS[self.link][1](estimates["intercept"] + estimates["slope"] * factor)
+        series = [Series("mean", factor.tolist(), mean.tolist())]
+        return [Chart("Mean LGD, other effects at 0", "lines", "factor (low is bad)", "LGD", series)]
 
     def _layout(self) -> tuple[str, list[Section]]:
         sections = [section("Parameter", self.parameters), section("Model", self.comparison)]

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import special
 
 from crmopt.arrays import Floats
+from crmopt.charts import Chart, Series
 from crmopt.errors import InputError, SolveError, check_choice, check_count, listing
 from crmopt.models.calibration.fit import Fit, factor_names
 from crmopt.scenarios.seeds import Seed
@@ -38,6 +39,15 @@ class StressLoadings(Fit):
     objective: float
     mean_correlation: float | None
     loadings: pd.DataFrame = field(repr=False, compare=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The loadings."""
+        return self.loadings
+
+    def _charts(self) -> list[Chart]:
+        shares = sorted((self.loadings**2).sum(axis=1), reverse=True)
+        series = [Series("share", range(1, len(shares) + 1), shares)]
+        return [Chart("Variance that the factors explain", "lines", "obligors, in order", "share", series)]
 
     def _layout(self) -> tuple[str, list[Section]]:
         rows = [["Sum of squares", amount(self.objective)]]

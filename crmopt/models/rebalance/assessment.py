@@ -136,6 +136,7 @@ def build_result(
         holdings=pd.DataFrame({"exposure": book.exposure, "multiple": multiples, "new_exposure": exposure}, book.index),
         trades=_trades(decision, goal, solved),
         binding=binding(decision, solved.compiled, solution, slope),
+        _book=book,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
+from crmopt.charts import Chart, Series
 from crmopt.errors import InputError, SolveError
 from crmopt.models.rebalance.approximation import Plan
 from crmopt.models.rebalance.assessment import Validation, doubts, in_currency, load
@@ -18,13 +19,14 @@ from crmopt.models.rebalance.engine import Clock, Engine, Solved, compile_proble
 from crmopt.models.rebalance.objectives import Goal, Return
 from crmopt.models.rebalance.result import Seconds
 from crmopt.models.rebalance.strategy import one_method
+from crmopt.result import Result
 from crmopt.scenarios.seeds import Seed
 from crmopt.solvers.solution import Status
 from crmopt.summary import Section, Summary, amount, percent
 
 
 @dataclass(frozen=True, kw_only=True)
-class Frontier:
+class Frontier(Result):
     """The least risk at rising levels of return.
 
     Attributes
@@ -82,8 +84,26 @@ class Frontier:
             f"The least {self.goal} at {len(rows) - 1} levels of return.", [section], self.warnings, self.notes
         )
 
-    def __str__(self) -> str:
-        return str(self.summary())
+    def to_frame(self) -> pd.DataFrame:
+        """The points."""
+        return self.points
+
+    def _charts(self) -> list[Chart]:
+        figures = {"objective": f"in-sample {self.goal}"}
+        if self.alpha is not None:
+            figures = {"es": f"validated ES {percent(self.alpha)}", "var": f"validated VaR {percent(self.alpha)}"}
+        charts = []
+        for column, label in figures.items():
+            parts = {"present": self.points.tail(1).dropna(subset=column), "frontier": self.points.iloc[:-1]}
+            series = [
+                Series(
+                    name, t["expected_return"].tolist(), t[column].tolist(), list(t.get(f"{column}_error", [])) or None
+                )
+                for name, t in parts.items()
+                if len(t)
+            ]
+            charts.append(Chart("The frontier", "points", "expected return", label, series))
+        return charts
 
 
 @contextmanager

@@ -6,7 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from crmopt.book.book import Book
+from crmopt.charts import Chart
+from crmopt.models.rebalance.charts import trade_charts
+from crmopt.result import Result
 from crmopt.scenarios.measurement import Measurement
+from crmopt.scenarios.tail_curve import tail_chart
 from crmopt.solvers.solution import Status
 from crmopt.summary import Section, Summary, amount
 
@@ -19,7 +24,7 @@ class Seconds:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RebalanceResult:
+class RebalanceResult(Result):
     """New holdings, and how good they are. Amounts are in the book's currency.
 
     Attributes
@@ -59,6 +64,7 @@ class RebalanceResult:
     holdings: pd.DataFrame = field(repr=False, compare=False)
     trades: pd.DataFrame = field(repr=False, compare=False)
     binding: pd.DataFrame = field(repr=False, compare=False)
+    _book: Book = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `crmopt rebalance --json` prints."""
@@ -116,8 +122,16 @@ class RebalanceResult:
                 headline += f" ({_change(before, after) or 'from zero'}; {self.status})."
         return Summary(headline, sections, self.warnings, self.notes)
 
-    def __str__(self) -> str:
-        return str(self.summary())
+    def to_frame(self) -> pd.DataFrame:
+        """The holdings."""
+        return self.holdings
+
+    def _charts(self) -> list[Chart]:
+        charts = trade_charts(self._book, self.holdings, self.trades)
+        if self.after is None:
+            return charts
+        books = {"before": self._book, "after": self._book.with_exposure(self.holdings["new_exposure"])}
+        return [tail_chart(books, self.after.risk[0].alpha if self.after.risk else 0.99), *charts]
 
 
 def _change(before: float, after: float) -> str:

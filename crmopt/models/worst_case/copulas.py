@@ -12,6 +12,8 @@ from crmopt.book.shock import StudentShock
 from crmopt.errors import InputError
 from crmopt.models.worst_case.groups import Group
 from crmopt.models.worst_case.knowledge import Correlations
+from crmopt.scenarios.measure import measure
+from crmopt.scenarios.seeds import Seed
 
 
 def copula_book(groups: Sequence[Group], asset: Correlations, dof: float | None) -> Book | None:
@@ -90,3 +92,20 @@ def groups_of(book: Book, by: str | None) -> tuple[list[Group], Floats, list[str
     np.fill_diagonal(correlation, (count * np.diag(correlation) - own) / np.maximum(count - 1, 1))
     notes.append("The book's asset correlations were averaged within and between the groups.")
     return groups, np.clip(correlation, -1, 1), notes
+
+
+def doubts_from_book(book: Book, bounds: dict[float, float], seed: Seed) -> list[str]:
+    """Where the groups' correlations understate those of the book that they came from."""
+    warnings = []
+    if isinstance(book.losses, CreditModel) and book.losses.shock is not None:
+        warnings.append(
+            "The book's common shock is not in the matched correlations, so the bounds may be too low for it. "
+            "Give default_correlation yourself, or match the marginals."
+        )
+    for tail in measure(book, alpha=[], threshold=list(bounds), tolerance=0.02, rng=seed.entropy).tail:
+        if tail.probability - 3 * (tail.error or 0) > bounds[tail.threshold] * (1 + 1e-6):
+            warnings.append(
+                f"The book's own P(L > {tail.threshold:,.6g}) is {tail.probability:.3g}, above the bound. The groups "
+                "miss some of its risk: unlike correlations within a group, a shock, migration or random LGD."
+            )
+    return warnings

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas
 from scipy import integrate, optimize, special
 
 from crmopt.arrays import Floats
@@ -31,6 +32,8 @@ class Correlations:
     @classmethod
     def read(cls, given: Any, groups: Sequence[Group], name: str) -> "Correlations":
         """From a number for all pairs, or a matrix whose entries are numbers, pairs of them, or NaN or None."""
+        if isinstance(given, pandas.DataFrame):
+            given = _in_order_of(groups, given, name)
         count, ends = len(groups), cls.unknown(len(groups))
         rows = (
             [[given] * count] * count
@@ -133,3 +136,13 @@ def _least_within(group: Group, match: str) -> float:
     fraction, p = group.count * group.pd % 1, group.pd
     least_variance = fraction * (1 - fraction) / (p * (1 - p)) if match == "default-correlation" else 0.0
     return (least_variance / group.count - 1) / (group.count - 1)
+
+
+def _in_order_of(groups: Sequence[Group], table: pandas.DataFrame, name: str) -> list[Any]:
+    """By the groups' names; by order if the table has no labels."""
+    if not (isinstance(table.index, pandas.RangeIndex) and isinstance(table.columns, pandas.RangeIndex)):
+        table, names = table.rename(index=str, columns=str), [str(group.name) for group in groups]
+        if not sorted(names) == sorted(table.index) == sorted(table.columns):
+            raise InputError(f"The labels of {name} are not the groups' names. Name the groups so, or give an array.")
+        table = table.loc[names, names]
+    return list(table.to_numpy().tolist())

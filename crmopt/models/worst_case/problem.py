@@ -14,7 +14,7 @@ from crmopt.errors import InputError, SolveError, check_alpha, check_choice, che
 from crmopt.models.worst_case import knowledge, quantiles
 from crmopt.models.worst_case.board import Board, Payoff
 from crmopt.models.worst_case.bracketing import GRIDS, Bracket, Bracketer
-from crmopt.models.worst_case.copulas import copula_book, groups_of
+from crmopt.models.worst_case.copulas import copula_book, doubts_from_book, groups_of
 from crmopt.models.worst_case.groups import Group
 from crmopt.models.worst_case.knowledge import Correlations
 from crmopt.models.worst_case.result import Bounds, Estimate, Extremes
@@ -64,6 +64,7 @@ class WorstCase:
                 f"There are {len(groups):,} groups. Give 1 to {_MOST_GROUPS}, with up to {_MOST_OBLIGORS:,} obligors."
             )
         self._notes: list[str] = []
+        self._book: Book | None = None
         if match is None:
             match = knowledge.MATCHES[2 if default_correlation is not None else asset_correlation is not None]
             self._notes.append(f"No match given: it is {match}.")
@@ -93,6 +94,8 @@ class WorstCase:
         is_given = options.get("asset_correlation") is not None
         problem = cls(groups, **{**options, **({} if is_given else {"asset_correlation": correlation})})
         problem._notes[:0] = [*book.notes, *notes[: -1 if is_given else None]]
+        if not is_given and options.get("default_correlation") is None:
+            problem._book = book
         return problem
 
     def bracket(
@@ -186,6 +189,8 @@ class WorstCase:
                 except SolveError:
                     warnings.append(f"No law fits the {name} matrix, so it has no figure beside the others.")
         copulas, notes = self._copulas(levels, alpha, dof, seed, warnings)
+        if self._book is not None and self.match != "marginals":
+            warnings += doubts_from_book(self._book, {u: tails[u][0].bound for u in levels}, seed)
 
         def extremes(brackets: list[Bracket], figure: object) -> Extremes:
             return Extremes(brackets[0], brackets[1], copulas[0].get(figure), copulas[1].get(figure))
@@ -243,6 +248,8 @@ class WorstCase:
         return model
 
     def _grids(self, match: str, cells: tuple[int, int] | None) -> list[tuple[int, int] | None]:
+        if cells is not None and len(cells) != 2:
+            raise InputError(f"cells is {cells}. Give two numbers: the cells below and above each threshold.")
         for number in cells or ():
             check_count("A number of cells", number)
         if sum(cells or ()) > _MOST_CELLS:

@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
+from crmopt.charts import Chart, Series
 from crmopt.models.worst_case.bracketing import Bracket
+from crmopt.result import Result
 from crmopt.summary import Section, Summary, amount, percent
 
 Estimate = tuple[float, float | None]
@@ -29,7 +33,7 @@ class Extremes:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bounds:
+class Bounds(Result):
     """The extremes over every dependence that fits what is known.
 
     Attributes
@@ -87,10 +91,7 @@ class Bounds:
 
     def summary(self) -> Summary:
         level, header = f"{self.threshold:,.12g}", ["best", "Gaussian", "t", "worst"]
-        figures = {f"P(L > {level})": self.tail_probability, f"E[(L - {level})+]": self.stop_loss}
-        if self.alpha is not None and self.var and self.es:
-            figures |= {f"VaR {percent(self.alpha)}": self.var, f"ES {percent(self.alpha)}": self.es}
-        rows = [[name, *extremes.cells()] for name, extremes in figures.items()]
+        rows = [[name, *extremes.cells()] for name, extremes in self._figures().items()]
         if excess := self.mean_excess:
             upper = "no bound" if excess[1] == float("inf") else f"at most {amount(excess[1])}"
             rows.insert(2, [f"E[L - {level} | L > {level}]", f"at least {amount(excess[0])}", "", "", upper])
@@ -109,8 +110,31 @@ class Bounds:
         headline = f"At worst, P(L > {level}) is {_text(self.tail_probability.worst)}."
         return Summary(headline, [section for section in sections if section.rows], self.warnings, self.notes)
 
-    def __str__(self) -> str:
-        return str(self.summary())
+    def to_frame(self) -> pd.DataFrame:
+        """Each figure's brackets, and its value under the copulas."""
+        figures = self._figures() | {f"P(L > {u:,.12g})": extremes for u, extremes in self.curve.items()}
+        table = pd.json_normalize([extremes.to_dict() for extremes in figures.values()], sep="_").astype(float)
+        return table.set_axis(pd.Index(list(figures), name="figure"))
+
+    def _figures(self) -> dict[str, Extremes]:
+        level = f"{self.threshold:,.12g}"
+        figures = {f"P(L > {level})": self.tail_probability, f"E[(L - {level})+]": self.stop_loss}
+        if self.alpha is not None and self.var and self.es:
+            figures |= {f"VaR {percent(self.alpha)}": self.var, f"ES {percent(self.alpha)}": self.es}
+        return figures
+
+    def _charts(self) -> list[Chart]:
+        table, charts = self.to_frame(), []
+        names = {"best_bound": "best, bound", "best_attained": "best, attained", "gaussian": "Gaussian copula"}
+        names |= {"t": "t copula", "worst_attained": "worst, attained", "worst_bound": "worst, bound"}
+        for figure in self._figures():
+            row = table.T[figure].reindex(list(names)).dropna()
+            charts.append(Chart(figure, "bars", "", "", [Series(figure, [names[k] for k in row.index], list(row))]))
+        if self.curve:
+            rows = table.loc[[f"P(L > {u:,.12g})" for u in self.curve], ["gaussian", "worst_bound", "t", "best_bound"]]
+            series = [Series(names[str(k)], list(self.curve), y.tolist()) for k, y in rows.items() if (y > 0).any()]
+            charts.insert(0, Chart("The tail", "log", "loss u", "P(L > u)", series))
+        return charts
 
 
 def _ends(bracket: Bracket) -> dict[str, float | None]:

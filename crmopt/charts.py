@@ -1,0 +1,105 @@
+"""Charts as data, and their drawing with matplotlib."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from crmopt.summary import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLOURS = ["#8a94a3", "#1d5fa8", "#c2410c", "#3f8a5a"]
+_STYLE: Any = {"font.size": 9, "text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "crmopt"}
+_SIZE = 4.6, 3.2
+_LONGEST_LABEL = 24
+
+
+@dataclass(frozen=True)
+class Series:
+    """`error` is a standard error, drawn as a 95% band."""
+
+    name: str
+    x: Sequence[Any]
+    y: Sequence[float]
+    error: Sequence[float] | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """For bars, x holds the labels, the same in every series."""
+
+    title: str
+    kind: Literal["lines", "log", "points", "bars"]
+    x_label: str
+    y_label: str
+    series: list[Series]
+
+
+def as_figure(charts: list[Chart]) -> "Figure":
+    from matplotlib import pyplot
+
+    columns = min(len(charts), 2) or 1
+    rows = -(-len(charts) // columns) or 1
+    with pyplot.rc_context(_STYLE):
+        figure = pyplot.figure(figsize=(columns * _SIZE[0], rows * _SIZE[1]), layout="constrained")
+        for number, chart in enumerate(charts, 1):
+            _draw(chart, figure.add_subplot(rows, columns, number))
+    return figure
+
+
+def as_svg(chart: Chart) -> str:
+    import warnings
+
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    text = io.StringIO()
+    with (
+        rc_context(_STYLE),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):  # the browser has the fonts
+        figure = Figure(figsize=_SIZE, layout="constrained")
+        _draw(chart, figure.add_subplot())
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    return "<svg" + text.getvalue().partition("<svg")[2]
+
+
+def _draw(chart: Chart, axis: Any) -> None:
+    import numpy as np
+    from matplotlib import ticker
+
+    count, is_bars = len(chart.series), chart.kind == "bars"
+    for number, series in enumerate(chart.series):
+        style = {"label": series.name, "color": _COLOURS[(number + (count == 1)) % len(_COLOURS)]}
+        y, reach = np.array(series.y, float), None if series.error is None else 1.96 * np.array(series.error, float)
+        if is_bars:
+            axis.barh(np.arange(len(y)) + 0.8 * (number - (count - 1) / 2) / count, y, 0.8 / count, xerr=reach, **style)
+            continue
+        axis.plot(series.x, y, marker="o" if chart.kind == "points" else None, markersize=4, **style)
+        if reach is not None:
+            axis.fill_between(series.x, y - reach, y + reach, color=style["color"], alpha=0.3, linewidth=0)
+    amounts = ticker.FuncFormatter(lambda value, _: _short(value))
+    axis.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.xaxis.set_major_formatter(amounts)
+    if is_bars:
+        labels = [printable(str(label)) for label in chart.series[0].x]
+        axis.set_yticks(range(len(labels)), [t[:_LONGEST_LABEL] + "…" * (len(t) > _LONGEST_LABEL) for t in labels])
+        axis.invert_yaxis()
+    else:
+        if chart.kind == "log" and any(value > 0 for series in chart.series for value in series.y):
+            axis.set_yscale("log", nonpositive="mask")
+            axis.yaxis.set_minor_formatter(ticker.NullFormatter())
+        axis.yaxis.set_major_formatter(amounts)
+    axis.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)
+    axis.set_title(printable(chart.title), loc="left", fontweight="bold")
+    axis.grid(axis="x" if is_bars else "both", color="#e3e7ec")
+    axis.spines[["top", "right"]].set_visible(False)
+    if count > 1:
+        axis.legend(frameon=False)
+
+
+def _short(value: float) -> str:
+    size, suffix = next((pair for pair in [(1e9, "bn"), (1e6, "m"), (1e3, "k")] if abs(value) >= pair[0]), (1, ""))
+    return f"{value / size:.6g}{suffix}"

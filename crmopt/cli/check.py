@@ -1,0 +1,37 @@
+"""`crmopt check`."""
+
+from pathlib import Path
+
+from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, running, save, show
+from crmopt.summary import Summary
+
+
+def check(case: CaseArgument, seed: SeedOption = None, out: OutOption = None, as_json: JsonOption = False) -> None:
+    """Show what was read and assumed, without computing."""
+    with running(out, as_json):
+        outcome = _check_case(case, seed or 0)
+        save(outcome, out)
+    show(outcome, as_json)
+
+
+def _check_case(path: Path, seed: int) -> Outcome:
+    from crmopt.files.case import read_case
+    from crmopt.files.case_bounds import worst_case_of
+    from crmopt.files.case_problem import assumptions, problem_of
+    from crmopt.reports.inventory import inventory, inventory_sections
+    from crmopt.scenarios.measure import DEFAULT_ALPHA
+
+    case, found, sections, notes = read_case(path), {}, [], []
+    keys = case.keys
+    if keys.book.positions is not None or not keys.bounds.groups:
+        book = case.read_book()
+        found, notes = inventory(book), list(book.notes)
+        sections = inventory_sections(found)
+        if keys.model_fields_set & {"rebalance", "constraints", "models"}:
+            problem_of(case, book, keys.rebalance.alpha or DEFAULT_ALPHA)  # finds unknown labels and bad limits
+            notes += assumptions(case, book)
+    if keys.bounds.groups:
+        found["groups"] = len(worst_case_of(case)[0].groups)
+    summary = Summary(f"{path.name} was read without a fault.", sections, (), tuple(notes))
+    content = {"status": "done", **found, "notes": notes}
+    return Outcome("check", content, summary, seed, keys.model_dump(exclude_unset=True), case.inputs)

@@ -1,0 +1,50 @@
+"""What all results offer: text, a table, a plot and a notebook display."""
+
+from abc import ABC, abstractmethod
+from html import escape
+from typing import TYPE_CHECKING
+
+from crmopt.charts import Chart, as_figure
+from crmopt.summary import Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Result(ABC):
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame":
+        """The main table."""
+
+    @abstractmethod
+    def _charts(self) -> list[Chart]: ...
+
+    def plot(self) -> "Figure":
+        """The report's charts, as one matplotlib figure."""
+        return as_figure(self._charts())
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        summary = self.summary()
+        parts = [f"<p><b>{escape(summary.headline)}</b></p>"]
+        parts += [f"<p>Warning: {escape(text)}</p>" for text in summary.warnings]
+        for section in summary.sections:
+            rows = [_row("th", [section.title, *section.header]), *(_row("td", row) for row in section.rows)]
+            parts.append(f"<table>{''.join(rows)}</table>")
+        notes = "".join(f"<li>{escape(text)}</li>" for text in summary.notes)
+        parts.append(f"<details><summary>Notes</summary><ul>{notes}</ul></details>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def charts_of(result: Result) -> list[Chart]:
+    return result._charts()
+
+
+def _row(tag: str, cells: list[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
