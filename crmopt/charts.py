@@ -97,7 +97,8 @@ def _draw(chart: Chart, axis: Any) -> None:
     axis.grid(axis="x" if is_bars else "both", color="#e3e7ec")
     axis.spines[["top", "right"]].set_visible(False)
     if count > 1:
-        axis.legend(frameon=False)
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 0.98), "ncols": 2, "handlelength": 1, "columnspacing": 1}
+        axis.legend(frameon=False, **(above if is_bars else {}))  # bars leave no room inside
 
 
 def _short(value: float) -> str:

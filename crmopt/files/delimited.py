@@ -25,7 +25,7 @@ _MARKS = [
 
 @dataclass(frozen=True)
 class Grid:
-    rows: list[list[str]]
+    rows: list[tuple[str, ...]]
     numbers: list[int]
     separator: str = ""
 
@@ -75,22 +75,23 @@ def split_cells(text: str, name: str) -> Grid:
         stream.seek(0)
     separator = declared[1] if declared else _guess_separator(text)
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    rows, numbers, line = [], [], 0
+    rows, numbers, multiline, line = [], [], [], 0
     try:
         for row in reader:
             if "".join(row).strip():
-                rows.append(row)
+                rows.append(tuple(row))  # which, unlike lists, the garbage collector stops visiting
                 numbers.append(line + 1 + bool(declared))
+                if reader.line_num > line + 1:
+                    multiline.append((row, numbers[-1]))
             line = reader.line_num
     except csv.Error as error:
         raise InputError(f"{name}, row {line + 1}: {error}. Check for a quote that is never closed.") from None
-    if '"' in text:
-        width = max(map(len, rows), default=0)
-        for row, number in zip(rows, numbers, strict=True):
-            if any(re.search(r"[\r\n]", cell) and cell.count(separator) >= max(width - 1, 1) for cell in row):
-                raise InputError(f"{name}, row {number}: a quote here swallows the rows below it. Close or remove it.")
-    if _DEFUSED.search(text):
-        rows = [[cell[1:] if _DEFUSED.match(cell) else cell for cell in row] for row in rows]
+    width = max(map(len, rows), default=0)
+    for row, number in multiline:
+        if any(re.search(r"[\r\n]", cell) and cell.count(separator) >= max(width - 1, 1) for cell in row):
+            raise InputError(f"{name}, row {number}: a quote here swallows the rows below it. Close or remove it.")
+    if "'" in text and _DEFUSED.search(text):
+        rows = [tuple(cell[1:] if _DEFUSED.match(cell) else cell for cell in row) for row in rows]
     return Grid(rows, numbers, separator)
 
 

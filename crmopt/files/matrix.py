@@ -16,6 +16,8 @@ _ROUNDING = 0.01  # the last digit of a matrix with two decimals
 
 
 def repeated(values: Sequence[Hashable]) -> Mask:
+    if len(set(values)) == len(values):
+        return np.zeros(len(values), bool)
     counts = Counter(values)
     return np.array([counts[value] > 1 for value in values], dtype=bool)
 

@@ -4,6 +4,10 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from crmopt.arrays import Floats
+
 BLANK_WORDS = frozenset({"", "-", "\u2013", "\u2014"})
 
 _CURRENCY = r"[$€£¥₹₩]|(?:US|CA|AU|NZ|HK|[CAR])\$|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|SEK|NOK|DKK"
@@ -13,6 +17,7 @@ _DECORATED = re.compile(
     rf"\s*(?P<unit>%|[bB][pP][sS]?|‰)?\s*(?:{_CURRENCY})?\s*(?P<close>\))?(?P<trailing_sign>-)?"
 )
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_NO_DIGITS = str.maketrans("", "", "0123456789")
 _UNIT_EXPONENT = {"": 0, "%": -2, "‰": -3, "bp": -4, "bps": -4}
 
 
@@ -40,6 +45,23 @@ def parse_number(text: str, decimal: str) -> float:
     return float(f"{'-' * minuses}{re.sub('[^0-9]', '', digits[1])}.{digits[2] or 0}e{exponent}")
 
 
+def parse_numbers(texts: list[str], decimal: str) -> Floats:
+    """`parse_number` for a column. Its commonest forms are taken all at once."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    group, cells = "," if decimal == "." else ".", pa.array(texts, pa.large_string())
+    common = rf"^-?[$€£]?([1-9][0-9]{{0,2}}([{group}][0-9]{{3}})+|[0-9]+)([{decimal}][0-9]+)?( ?[%€])?$"
+    is_common = compute.match_substring_regex(cells, common)
+    cells = compute.if_else(is_common, cells, "nan")
+    for old, new in [*((sign, "") for sign in f"$€£ {group}"), (decimal, "."), ("%", "e-2")]:
+        cells = compute.replace_substring(cells, old, new)
+    values, others = np.array(cells.cast(pa.float64())), np.flatnonzero(~np.array(is_common)).tolist()
+    known = {text: parse_number(text, decimal) for text in {texts[place] for place in others}}
+    values[others] = [known[texts[place]] for place in others]
+    return values
+
+
 def marks_shown(texts: Iterable[str], enough: int = 200) -> set[str]:
     """The decimal marks that some text proves, by being a number with that mark only."""
     marks: set[str] = set()
@@ -55,4 +77,5 @@ def marks_shown(texts: Iterable[str], enough: int = 200) -> set[str]:
 
 
 def currencies(texts: Iterable[str]) -> set[str]:
-    return set(re.findall(_CURRENCY, " ".join(texts)))
+    words = set("\n".join(texts).translate(_NO_DIGITS).split())
+    return set(re.findall(_CURRENCY, " ".join(words)))

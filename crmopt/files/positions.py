@@ -158,7 +158,7 @@ class Positions:
     def _drop_totals_row(self) -> None:
         """A company may be called Total, so a row counts as one only if it also adds up others."""
         table = self.table
-        texts = [cells for cells in table.columns if isinstance(cells, list) and TOTAL.search("\n".join(cells))]
+        texts = [cells for cells in table.columns if isinstance(cells, list) and _may_hold_total(cells)]
         suspects = sorted({row for cells in texts for row, cell in enumerate(cells) if TOTAL.search(cell)})
         if not suspects or len(suspects) > len(self) / 2:
             return
@@ -174,6 +174,11 @@ class Positions:
             table.keep_rows(~is_total)
         else:
             table.fault(is_total, None, "this looks like a total of other rows", "Remove it, or rename the position.")
+
+
+def _may_hold_total(cells: list[str]) -> bool:
+    text = "\n".join(cells).lower()
+    return any(word in text for word in ("total", "sum", "gesamt"))
 
 
 def unify(labels: list[str]) -> list[str]:

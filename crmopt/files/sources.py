@@ -4,6 +4,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -106,8 +107,8 @@ def _from_grid(grid: Grid, name: str, reading: Reading, is_header: Callable[[lis
         return Table(name, [], [], [], reading)
     start = _header_place(grid.rows[:60], is_header)
     body, width = grid.rows[start:], max(map(len, grid.rows[start:]))
-    padded = [row if len(row) == width else row + [""] * (width - len(row)) for row in body]
-    columns = [[row[place].strip() for row in padded] for place in range(width)]
+    padded = [row if len(row) == width else row + ("",) * (width - len(row)) for row in body]
+    columns = [list(map(str.strip, map(itemgetter(place), padded))) for place in range(width)]
     columns = [column for column in columns if any(column)]
     table = Table(name, [c[0] for c in columns], [c[1:] for c in columns], grid.numbers[start + 1 :], reading)
     table.usual_decimal = "." if grid.separator == "," else None
@@ -122,7 +123,7 @@ def _from_grid(grid: Grid, name: str, reading: Reading, is_header: Callable[[lis
     return table
 
 
-def _header_place(rows: list[list[str]], is_header: Callable[[list[str]], bool] | None) -> int:
+def _header_place(rows: list[tuple[str, ...]], is_header: Callable[[list[str]], bool] | None) -> int:
     if is_header is not None:
         for place, row in enumerate(rows):
             if is_header([cell.strip() for cell in row]):

@@ -15,7 +15,7 @@ import pandas as pd
 
 from crmopt.arrays import Floats, Mask
 from crmopt.errors import InputError, listing
-from crmopt.files.numbers import BLANK_WORDS, currencies, marks_shown, parse_number
+from crmopt.files.numbers import BLANK_WORDS, currencies, marks_shown, parse_number, parse_numbers
 
 Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
 Cells = list[str] | Floats
@@ -120,11 +120,10 @@ class Table:
                 return np.fromiter(map(float, plain), float, len(cells))
             except ValueError:
                 pass
-        if len(signs := currencies(set(cells))) > 1:
+        if len(signs := currencies(cells)) > 1:
             is_other = np.array([bool(currencies([cell]) - {min(signs)}) for cell in cells])
             self.fault(is_other, column, f"the column mixes {listing(sorted(signs))}", "Convert all to one currency.")
-        known = {cell: parse_number(cell, decimal) for cell in set(cells)}
-        return np.array([known[cell] for cell in cells], dtype=float)
+        return parse_numbers(cells, decimal)
 
     def _decimal(self, column: int, cells: list[str]) -> str:
         if self.reading.decimal and self.usual_decimal != "stored":

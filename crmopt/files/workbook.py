@@ -43,7 +43,7 @@ def read_sheet(path: Path, sheet: str | None, role: str) -> tuple[str, Grid]:
                     f'Name it after a #, as in "{path.name}#{filled[0]}".'
                 )
             found = filled[0]
-        rows = [[_text(cell) for cell in row] for row in book.get_sheet_by_name(found).to_python(skip_empty_area=False)]
+        rows = [tuple(map(_text, row)) for row in book.get_sheet_by_name(found).to_python(skip_empty_area=False)]
     numbers = [number for number, row in enumerate(rows, 1) if "".join(row).strip()]
     return f"{path}#{found}", Grid([rows[number - 1] for number in numbers], numbers)
 

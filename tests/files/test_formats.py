@@ -91,9 +91,8 @@ def test_one_workbook_holds_all_tables(tmp_path):
     with pd.ExcelWriter(path) as writer:
         for name, table in tables.items():
             table.to_excel(writer, sheet_name=name.title(), index=table.index.name is not None)
-    options = {"columns": {"factor": "sector"}}
-    same_book(cr.read_book(path, **options), cr.read_book(**tables, **options))
-    same_book(cr.read_book(**{name: f"{path}#{name}" for name in tables}, **options), cr.read_book(**tables, **options))
+    same_book(cr.read_book(path), cr.read_book(**tables))
+    same_book(cr.read_book(**{name: f"{path}#{name}" for name in tables}), cr.read_book(**tables))
 
 
 def test_a_sheets_numbers_are_never_ambiguous(tmp_path):

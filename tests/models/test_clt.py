@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import crmopt as cr
+from crmopt.models.rebalance import clt
 from crmopt.models.rebalance.clt import CltQuantile, CltShortfall
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.moments import ConditionalMoments, Legs
@@ -44,7 +45,8 @@ def test_the_gradient_agrees_with_finite_differences(options):
 
 @pytest.mark.parametrize("kind", [CltShortfall, CltQuantile])
 @pytest.mark.parametrize("obligors", [None, 9])
-def test_the_hessian_agrees_with_finite_differences(obligors, kind):
+def test_the_hessian_agrees_with_finite_differences(obligors, kind, monkeypatch):
+    monkeypatch.setattr(clt, "_NEGLIGIBLE", 0.0)  # the solver's Hessian leaves out scenarios far from VaR
     function = shortfall(kind, obligors=obligors)
     assert function.evaluate(X)[1] == pytest.approx(differences(lambda x: function.evaluate(x)[0], X), abs=1e-8)
     assert function.curvature(X).dense() == pytest.approx(differences(lambda x: function.evaluate(x)[1], X), abs=1e-7)

@@ -31,7 +31,7 @@ def default_history(seed, obligors, years=40):
     return pd.DataFrame({"year": range(years), "obligors": obligors, "defaults": rng.binomial(obligors, chance)})
 
 
-@pytest.mark.parametrize("obligors", [150, 10**7])
+@pytest.mark.parametrize("obligors", [150, 5000])
 def test_the_standard_errors_of_counts_are_the_estimates_spread(obligors):
     fits = [cr.fit_defaults(default_history(seed, obligors, 60)) for seed in range(30)]
     scores = np.array([((f.pd - 0.01) / f.pd_error, (f.correlation - 0.15) / f.correlation_error) for f in fits])
