@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from crmopt.book.book import Book as Book
     from crmopt.book.lgd import BetaRegressionLGD as BetaRegressionLGD
     from crmopt.book.lgd import FryeLGD as FryeLGD
+    from crmopt.cluster import running_on as running_on
     from crmopt.errors import CrmoptError as CrmoptError
     from crmopt.errors import InputError as InputError
     from crmopt.errors import SolveError as SolveError
@@ -65,6 +66,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "book.book": "Book",
     "book.lgd": "BetaRegressionLGD FryeLGD",
+    "cluster": "running_on",
     "errors": "CrmoptError InputError SolveError",
     "files.book_reader": "read_book",
     "files.correlations": "fit_factors fit_loadings nearest_correlation stress_loadings",

@@ -1,11 +1,11 @@
 """Running blocks of work on threads, so that their number never changes a result."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -17,7 +17,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 BLOCK_CELLS = 400_000  # a few arrays of this many doubles stay in cache
-_WORKER = "crmopt-worker"
+_is_worker = ContextVar("is_worker", default=False)
 
 
 def thread_count() -> int:
@@ -37,6 +37,17 @@ def serial_blas() -> AbstractContextManager[object]:
     return limits
 
 
+@contextmanager
+def as_worker() -> Iterator[None]:
+    """For a task of someone else's pool: start no threads, and hold BLAS to one for good, as tasks overlap."""
+    serial_blas()
+    token = _is_worker.set(True)
+    try:
+        yield
+    finally:
+        _is_worker.reset(token)
+
+
 def blocks(rows: int, width: int) -> list[slice]:
     """Cut `rows` rows of `width` cells into blocks. The cuts depend on the sizes alone."""
     step = max(1, BLOCK_CELLS // max(width, 1))
@@ -48,14 +59,14 @@ def in_order(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator
 
     Work that calls this again runs its own tasks on its own thread.
     """
-    threads = 1 if threading.current_thread().name.startswith(_WORKER) else min(thread_count(), len(tasks))
+    threads = 1 if _is_worker.get() else min(thread_count(), len(tasks))
     if threads <= 1:
         for done, task in enumerate(tasks, 1):
             yield work(task)
             progress.advance(done, len(tasks))
         return
     ahead = 4 * threads
-    pool = ThreadPoolExecutor(threads, thread_name_prefix=_WORKER)
+    pool = ThreadPoolExecutor(threads, initializer=_is_worker.set, initargs=(True,))
     try:
         pending: deque[Future[Outcome]] = deque(pool.submit(work, task) for task in tasks[:ahead])
         for done in range(len(tasks)):

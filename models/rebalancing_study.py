@@ -6,12 +6,14 @@ Prints its tables as Markdown, and draws the plot: python models/rebalancing_stu
 import argparse
 import itertools
 import sys
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 import crmopt as cr
+from crmopt.cluster import anywhere
 from crmopt.files.example import example_tables
 from crmopt.scenarios.evaluators.protocol import Query
 from crmopt.scenarios.seeds import Seed
@@ -114,6 +116,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=5)
     parser.add_argument("--plot", default="docs/rebalancing-study.png")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
     arguments = parser.parse_args()
     example = cr.read_book(**example_tables())
-    report(pd.concat([trial(example, seed) for seed in range(arguments.trials)], ignore_index=True), arguments.plot)
+    with cr.running_on(arguments.scheduler):
+        trials = anywhere(partial(trial, example), range(arguments.trials)) if arguments.scheduler else None
+    trials = trials or [trial(example, seed) for seed in range(arguments.trials)]
+    report(pd.concat(trials, ignore_index=True), arguments.plot)

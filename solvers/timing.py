@@ -31,7 +31,10 @@ def timed(run: Callable[[], Outcome], repeats: int = 1) -> tuple[float, Outcome]
 def book_from_arguments(description: str | None) -> cr.Book:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("case", nargs="?", type=Path, help="a case file; the demo's book by default")
-    case = parser.parse_args().case
+    return book_of(parser.parse_args().case)
+
+
+def book_of(case: Path | None) -> cr.Book:
     book = cr.read_book(**example_tables()) if case is None else read_case(case).read_book()
     print(f"{book} on {os.cpu_count()} {platform.machine()} cores\n")
     return book

@@ -22,6 +22,7 @@ CaseArgument = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case 
 SeedOption = Annotated[int | None, typer.Option("--seed", help="Seed of all draws; 0 by default.")]
 OutOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the result files to DIR.")]
 XlsxOption = Annotated[bool, typer.Option("--xlsx", help="With --out: also write the tables as tables.xlsx.")]
+SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 
 _BAD_INPUT, _NO_SOLUTION, _SOLVER_FAILED, _INTERRUPTED = 2, 3, 4, 130
@@ -41,10 +42,12 @@ class Outcome:
 
 
 @contextmanager
-def running(out: Path | None, as_json: bool, xlsx: bool = False) -> Iterator[None]:
+def running(out: Path | None, as_json: bool, xlsx: bool = False, scheduler: str | None = None) -> Iterator[None]:
     """Show progress, and turn errors into one message and an exit status."""
+    from crmopt.cluster import running_on
+
     try:
-        with showing_progress():
+        with showing_progress(), running_on(scheduler):
             if xlsx and out is None:
                 raise InputError("--xlsx needs a folder to write to. Add --out DIR.")
             if out is not None:

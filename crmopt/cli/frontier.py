@@ -5,7 +5,17 @@ from typing import Annotated
 from typer import Option
 
 from crmopt.cli import optimising as shared
-from crmopt.cli.common import CaseArgument, JsonOption, OutOption, SeedOption, XlsxOption, running, save, show
+from crmopt.cli.common import (
+    CaseArgument,
+    JsonOption,
+    OutOption,
+    SchedulerOption,
+    SeedOption,
+    XlsxOption,
+    running,
+    save,
+    show,
+)
 
 
 def frontier(
@@ -22,11 +32,12 @@ def frontier(
     time_limit: shared.TimeLimit = None,
     seed: SeedOption = None,
     out: OutOption = None,
+    scheduler: SchedulerOption = None,
     xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Trace the least risk at each level of expected return."""
-    with running(out, as_json, xlsx):
+    with running(out, as_json, xlsx, scheduler):
         job = shared.prepare(
             case, points, minimize=minimize, alpha=alpha, method=method, by=by, scenarios=scenarios, specific=specific,
             sampling=sampling, no_validate=no_validate or None, time_limit=time_limit, seed=seed,

@@ -11,6 +11,7 @@ from crmopt.cli.common import (
     JsonOption,
     Outcome,
     OutOption,
+    SchedulerOption,
     SeedOption,
     XlsxOption,
     default_notes,
@@ -42,11 +43,12 @@ def measure(
     compare: Annotated[bool, Option("--compare", help="Put all methods side by side.")] = False,
     seed: SeedOption = None,
     out: OutOption = None,
+    scheduler: SchedulerOption = None,
     xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Measure a book's expected loss, VaR, ES and tail probabilities."""
-    with running(out, as_json, xlsx):
+    with running(out, as_json, xlsx, scheduler):
         outcome = _measure_case(
             case, holdings, dict(map(_stress, stress or [])), alpha=alpha or None, threshold=threshold or None,
             tranches=[_tranche(text) for text in tranche or []] or None, method=method,

@@ -6,7 +6,18 @@ from typing import Annotated
 from typer import Option
 
 from crmopt.cli import optimising as shared
-from crmopt.cli.common import CaseArgument, JsonOption, Outcome, OutOption, SeedOption, XlsxOption, running, save, show
+from crmopt.cli.common import (
+    CaseArgument,
+    JsonOption,
+    Outcome,
+    OutOption,
+    SchedulerOption,
+    SeedOption,
+    XlsxOption,
+    running,
+    save,
+    show,
+)
 
 
 def rebalance(
@@ -26,11 +37,12 @@ def rebalance(
     export: Annotated[Path | None, Option(metavar="FILE", help="Also write the full model, as .lp or .mps.")] = None,
     seed: SeedOption = None,
     out: OutOption = None,
+    scheduler: SchedulerOption = None,
     xlsx: XlsxOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Find the holdings with the least tail risk, and validate them."""
-    with running(out, as_json, xlsx):
+    with running(out, as_json, xlsx, scheduler):
         job = shared.prepare(
             case, minimize=minimize, maximize=maximize, exact=exact or None, alpha=alpha, method=method, by=by,
             scenarios=scenarios, specific=specific, sampling=sampling, no_validate=no_validate or None,

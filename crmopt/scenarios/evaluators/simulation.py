@@ -2,22 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from crmopt.arrays import Floats
+from crmopt.cluster import anywhere
 from crmopt.errors import InputError, check_count
 from crmopt.scenarios.aiming import Aim, Sampler, aim_at
 from crmopt.scenarios.design_points import Quantile, Target
 from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, describe, tie_of
 from crmopt.scenarios.evaluators.sample import Sample
 from crmopt.scenarios.proposal import PlainDraws
-from crmopt.scenarios.sampling import Simulation
+from crmopt.scenarios.sampling import LossSample, Simulation
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.weighted import effective_count
-from crmopt.threads import in_order
 
 REPLICATES = 32
 _MOST_DRAWS = 2**24
@@ -109,7 +110,8 @@ class _Run:
         self.replicates = max(REPLICATES, -(-draws // _LARGEST_REPLICATE))
         self._scenarios = -(-draws // (self.replicates * sampler.specific))
         self.draws = self.replicates * self._scenarios * sampler.specific
-        self._parts = list(in_order(lambda number: self._replicate(number).totals(exposures), range(self.replicates)))
+        self._replicate = partial(_replicate, sampler, systemic, self._scenarios, seed)
+        self._parts = anywhere(partial(_totals, self._replicate, exposures), range(self.replicates))
 
     def enlarged(self, factor: int) -> "_Run":
         """Fresh and larger replicates: quasi-random points gain more from that than from more replicates."""
@@ -124,12 +126,8 @@ class _Run:
     def contributions(self, sample: Sample, target: Target) -> Contributions:
         """Those of the first holdings, by a replay of the same draws."""
         weights = sample.allocation_weights(target).reshape(2, self.replicates, -1).swapaxes(0, 1)
-
-        def sums(number: int) -> Floats:
-            parts = self._replicate(number).stream(lambda rows, losses, _: weights[number][:, rows] @ losses)
-            return np.asarray(sum(parts) * self.exposures[:, 0])
-
-        at, beyond = np.array(list(in_order(sums, range(self.replicates)))).swapaxes(0, 1)
+        sums = anywhere(partial(_weighted_sums, self._replicate), list(enumerate(weights)))
+        at, beyond = (np.array(sums) * self.exposures[:, 0]).swapaxes(0, 1)
         at_mass, beyond_mass = weights.sum(axis=2).T
         # A replicate's excess mass in the tail is offset at VaR, or, at a given loss, in the whole tail.
         offset = at if isinstance(target, Quantile) else beyond
@@ -140,8 +138,19 @@ class _Run:
             beyond - np.outer(beyond_mass, offset.sum(axis=0)),
         )
 
-    def _replicate(self, number: int) -> Simulation:
-        return self.sampler.simulation(self.systemic, self._scenarios, self._seed.child(number))
+
+def _replicate(sampler: Sampler, systemic: Systemic, scenarios: int, seed: Seed, number: int) -> Simulation:
+    return sampler.simulation(systemic, scenarios, seed.child(number))
+
+
+def _totals(replicate: Callable[[int], Simulation], exposures: Floats, number: int) -> LossSample:
+    return replicate(number).totals(exposures)
+
+
+def _weighted_sums(replicate: Callable[[int], Simulation], task: tuple[int, Floats]) -> Floats:
+    number, weights = task
+    weights = np.ascontiguousarray(weights)  # as it is after pickling: the layout decides how BLAS rounds
+    return np.asarray(sum(replicate(number).stream(lambda rows, losses, _: weights[:, rows] @ losses)))
 
 
 def _answers(run_at: Callable[[Target], _Run], query: Query, holdings: int) -> list[Answer]:

@@ -1,0 +1,73 @@
+"""Running simulation on other processes or machines. Each task has its own seed, so the place changes no result."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+from crmopt import progress
+from crmopt.errors import InputError
+from crmopt.threads import Outcome, Task, as_worker, in_order
+
+_CONNECT_SECONDS = 10
+_executor: ContextVar[Any] = ContextVar("executor", default=None)
+
+
+@contextmanager
+def running_on(executor: Any) -> Iterator[None]:
+    """Simulate and validate elsewhere within this block.
+
+    `executor` is a Dask scheduler's address, a Dask client, or a `concurrent.futures` executor. With None, it is here.
+    """
+    with ExitStack() as stack:
+        if isinstance(executor, str):
+            executor = stack.enter_context(_connect(executor))
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError(f"The executor is {executor!r}. Give a scheduler's address, a Dask client or an Executor.")
+        stack.callback(_executor.reset, _executor.set(executor))
+        yield
+
+
+@contextmanager
+def _connect(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install crmopt with its extra: pip install '.[dask]'.") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"The scheduler {address} does not answer ({error}). Check the address.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The scheduler {address} has no worker. Start one: dask worker {address}") from None
+        yield client
+
+
+def anywhere(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """`work` must be picklable, and have no effect but its outcome."""
+    if (executor := _executor.get()) is None:
+        return list(in_order(work, tasks))
+    # Dask gets the data once, as a task: unlike scattered data, that outlives the worker that holds it.
+    shared = executor.submit(partial(_same, work), pure=False) if hasattr(executor, "scatter") else work
+    futures, outcomes = [executor.submit(_call, shared, task) for task in tasks], []
+    try:
+        for future in futures:
+            outcomes.append(future.result())
+            progress.advance(len(outcomes), len(tasks))
+    finally:
+        for future in futures[len(outcomes) :]:
+            future.cancel()
+    return outcomes
+
+
+def _same(work: Any) -> Any:
+    return work
+
+
+def _call(work: Callable[[Task], Outcome], task: Task) -> Outcome:
+    with as_worker():
+        return work(task)

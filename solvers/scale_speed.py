@@ -1,0 +1,54 @@
+"""How the work grows, on the example book: with positions, with threads, and with draws.
+
+Each job runs in a fresh process, so that its peak memory is its own.
+"""
+
+import multiprocessing
+import os
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from evaluator_speed import plain_es
+from timing import show, timed
+
+import crmopt as cr
+from crmopt.files.example import example_tables
+
+DRAWS = 100_000
+
+
+def rebalance(count: int) -> float:
+    def solve(book: cr.Book) -> None:
+        assert cr.Rebalance(book, minimize=cr.ES(0.999)).solve(validate=False).status is cr.Status.OPTIMAL
+
+    book = cr.read_book(**example_tables(count))
+    solve(cr.read_book(**example_tables(1000)))
+    return timed(lambda: solve(book), repeats=3 if count <= 3000 else 1)[0]
+
+
+def simulate(draws: int, threads: int) -> float:
+    os.environ["CRMOPT_THREADS"] = str(threads)
+    book = cr.read_book(**example_tables())
+    cr.measure(book, alpha=0.9, method=cr.MonteCarlo(draws=1000))
+    return timed(lambda: cr.measure(book, method=cr.MonteCarlo(draws=draws)))[0]
+
+
+def plain(draws: int) -> float:
+    book = cr.read_book(**example_tables())
+    plain_es(book, 1000)
+    return timed(lambda: plain_es(book, draws))[0]
+
+
+def with_peak(job, *arguments) -> dict[str, float]:
+    seconds = job(*arguments)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return {"seconds": round(seconds, 2), "MB": round(peak)}
+
+
+if __name__ == "__main__":
+    jobs = {f"rebalance {count:,} positions": (rebalance, count) for count in (3000, 30_000, 100_000)}
+    jobs[f"{DRAWS:,} draws, plain threaded loop"] = plain, DRAWS
+    jobs |= {f"{n:,} draws, {t} threads": (simulate, n, t) for n, t in [(6 * DRAWS, 1), (6 * DRAWS, 2), (6 * 10**6, 2)]}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        show([{"": name, **pool.submit(with_peak, *job).result()} for name, job in jobs.items()])

@@ -1,0 +1,60 @@
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from distributed import Client, LocalCluster
+from typer.testing import CliRunner
+
+import crmopt as cr
+from crmopt.cli.app import app
+from tests.helpers import ROOT, migration_book
+
+BOOK = migration_book(60)
+
+
+def measured(draws=4096):
+    result = cr.measure(BOOK, alpha=0.99, method=cr.Importance(draws=draws), contributions=True, rng=3)
+    return result.to_dict(), result.contributions.to_dict()
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def executed(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_an_executor_gives_the_local_numbers():
+    local = measured()
+    with ThreadPoolExecutor(2) as pool, cr.running_on(pool):
+        assert measured() == local
+
+
+def test_a_scheduler_gives_the_local_numbers(client):
+    command = ["measure", str(ROOT / "models/bonds40.toml"), "--method", "importance", "--tolerance", "0.02", "--json"]
+    local, before = CliRunner().invoke(app, command), executed(client)
+    remote = CliRunner().invoke(app, [*command, "--scheduler", client.scheduler.address])
+    assert (remote.exit_code, remote.stdout) == (0, local.stdout)
+    assert executed(client) >= before + 32
+
+
+def test_a_worker_lost_in_mid_run_changes_nothing(client):
+    local, before, progress = measured(2**19), executed(client), []
+
+    def kill_one():
+        while executed(client) < before + 4:
+            time.sleep(0.01)
+        progress.append(executed(client) - before)
+        next(iter(client.cluster.workers.values())).process.process._process.kill()
+
+    killer = threading.Thread(target=kill_one, daemon=True)
+    killer.start()
+    with cr.running_on(client):
+        assert measured(2**19) == local
+    killer.join()
+    assert progress[0] < 64
