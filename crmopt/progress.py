@@ -1,6 +1,6 @@
 """Progress of long steps. The library only announces them; a front end may listen."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Protocol
@@ -13,6 +13,7 @@ class Listener(Protocol):
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_on_first_compilation: list[Callable[[], None]] = []
 
 
 @contextmanager
@@ -27,6 +28,21 @@ def listening(listener: Listener) -> Iterator[None]:
 def begin(step: str) -> None:
     if listener := _listener.get():
         listener.begin(step)
+
+
+def compiling() -> None:
+    """Kernels compile on any thread, where no listener is set."""
+    while _on_first_compilation:
+        _on_first_compilation.pop()()
+
+
+@contextmanager
+def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
+    _on_first_compilation.append(announce)
+    try:
+        yield
+    finally:
+        _on_first_compilation.clear()
 
 
 def advance(done: int, total: int) -> None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 
 from crmopt.errors import InputError, SolveError
+from crmopt.progress import announcing_compilation
 from crmopt.reports.terminal import showing_progress, tell
 from crmopt.result import Result, charts_of
 from crmopt.summary import Summary
@@ -25,6 +26,7 @@ XlsxOption = Annotated[bool, typer.Option("--xlsx", help="With --out: also write
 SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 
+_COMPILING = "Compiling kernels on their first use. Later runs take them from the cache."
 _BAD_INPUT, _NO_SOLUTION, _SOLVER_FAILED, _INTERRUPTED = 2, 3, 4, 130
 
 
@@ -47,7 +49,7 @@ def running(out: Path | None, as_json: bool, xlsx: bool = False, scheduler: str 
     from crmopt.cluster import running_on
 
     try:
-        with showing_progress(), running_on(scheduler):
+        with showing_progress(), announcing_compilation(lambda: tell(_COMPILING)), running_on(scheduler):
             if xlsx and out is None:
                 raise InputError("--xlsx needs a folder to write to. Add --out DIR.")
             if out is not None:

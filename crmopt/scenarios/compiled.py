@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from scipy import special
 
+from crmopt import progress
 from crmopt.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -19,7 +21,22 @@ INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("crmopt."):
+            progress.compiling()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def _hermite_cubics() -> Floats:

@@ -49,17 +49,41 @@ def saddlepoints(losses: Losses, law: Law, level: float, low: Floats, wanted: Ma
 
 @kernel
 def _beta_cumulants(a: float, b: float, t: float) -> Five:
-    """A beta law tilted by t > 0 is a mixture of Beta(a + k, b): the terms of Kummer's function."""
     flipped = t < 0
     if flipped:
         a, b, t = b, a, -t
+    k0, m1, m2, m3, m4 = _steep_moments(a, b, t) if t > 20 * (a + 5) * (b + 5) else _kummer_moments(a, b, t)
+    k2, k3 = max(m2 - m1 * m1, 0.0), m3 - 3 * m1 * m2 + 2 * m1**3
+    k4 = m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1**4 - 3 * k2 * k2
+    return (k0 - t, m1, k2, k3, k4) if flipped else (k0, 1 - m1, k2, -k3, k4)
+
+
+@kernel
+def _steep_moments(a: float, b: float, t: float) -> Five:
+    """As `_kummer_moments`, by Watson's lemma: that series takes about sqrt(t) terms."""
+    sums, scale = np.zeros(5), 1.0
+    for order in range(5):
+        term = scale
+        for s in range(16):
+            sums[order] += term
+            term *= (b + order + s) * (s + 1 - a) / ((s + 1) * t)
+        scale *= (b + order) / t
+    k0 = t + math.lgamma(a + b) - math.lgamma(a) - b * math.log(t) + math.log(sums[0])
+    return k0, sums[1] / sums[0], sums[2] / sums[0], sums[3] / sums[0], sums[4] / sums[0]
+
+
+@kernel
+def _kummer_moments(a: float, b: float, t: float) -> Five:
+    """K(t), and four tilted moments of 1 - X, which stay accurate as the tilt pushes X to 1.
+
+    A beta law tilted by t > 0 is a mixture of Beta(a + k, b): the terms of Kummer's function.
+    """
     half = (t - a - b - 1) / 2
     peak = max(0, int(half + math.sqrt(max(half * half + a * t - a - b, 0.0))))
     log_peak = 0.0
     if peak:
         log_peak = math.lgamma(a + peak) - math.lgamma(a) - math.lgamma(a + b + peak) + math.lgamma(a + b)
         log_peak += peak * math.log(t) - math.lgamma(peak + 1.0)
-    # Moments of 1 - X, which stay accurate as the tilt pushes X to 1.
     total = m1 = m2 = m3 = m4 = 0.0
     for direction in (1, -1):
         k, term = peak, 1.0
@@ -76,11 +100,7 @@ def _beta_cumulants(a: float, b: float, t: float) -> Five:
             elif k > 0:
                 term *= (n - 1) * k / ((a + k - 1) * t)
             k += direction
-    m1, m2, m3, m4 = m1 / total, m2 / total, m3 / total, m4 / total
-    k0, k2 = log_peak + math.log(total), max(m2 - m1 * m1, 0.0)
-    k3 = m3 - 3 * m1 * m2 + 2 * m1**3
-    k4 = m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1**4 - 3 * k2 * k2
-    return (k0 - t, m1, k2, k3, k4) if flipped else (k0, 1 - m1, k2, -k3, k4)
+    return log_peak + math.log(total), m1 / total, m2 / total, m3 / total, m4 / total
 
 
 @kernel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from crmopt.scenarios.cumulants import _beta_cumulants
+from crmopt.scenarios.cumulants import _beta_cumulants, _kummer_moments, _steep_moments
 from crmopt.scenarios.integration.genz_malik import genz_malik_rule
 from crmopt.scenarios.lattice import lattice_step
 from crmopt.scenarios.saddlepoint_formulas import Expansion
@@ -53,3 +53,10 @@ def test_genz_malik_has_its_degrees(dimension):
 )
 def test_lattice_steps(losses, step):
     assert lattice_step(np.c_[losses, np.zeros(len(losses))]) == step
+
+
+@pytest.mark.parametrize(("a", "b"), [(2.6, 2.6), (0.01, 7.0), (40.0, 0.3)])
+@pytest.mark.parametrize("steepness", [1, 100])
+def test_the_two_series_for_a_tilted_beta_law_agree(a, b, steepness):
+    tilt = steepness * 20 * (a + 5) * (b + 5)
+    assert _steep_moments(a, b, tilt) == pytest.approx(_kummer_moments(a, b, tilt), rel=1e-9, abs=0)
