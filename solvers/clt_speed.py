@@ -4,11 +4,9 @@ The paper's way (Mausser 2009) is 10,000 plain draws, conditional moments in vec
 SciPy, and IPOPT with L-BFGS on all of them. Both keep the budget, the return and limits of [0, 2].
 """
 
-import resource
-import sys
-
 import cyipopt
 import numpy as np
+from memory import peak_megabytes
 from scipy import optimize, special
 from timing import book_from_arguments, show, timed
 
@@ -88,7 +86,7 @@ def main() -> None:
     book = book_from_arguments(__doc__)
     ours(book, 0)  # loads the compiled kernels
     seconds, exposure = timed(lambda: ours(book, 0), repeats=5)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_megabytes()
     peer_seconds, peer_exposure = timed(lambda: papers_way(book, 0))
     initial = true_es(book, book.exposure)
     rows = []

@@ -5,13 +5,13 @@ It returns the holdings with the least ES that keep the total and the return, be
 """
 
 import json
-import resource
 import runpy
 import sys
 import time
 from functools import partial
 
 import numpy as np
+from memory import peak_megabytes
 
 
 def with_crmopt(losses, weights, alpha, held, returns):
@@ -56,7 +56,8 @@ def with_cvqp(losses, weights, alpha, held, returns):
     rows = sparse.vstack([sparse.eye(count, count + 1), np.pad([np.ones(count), returns], [(0, 0), (0, 1)])], "csr")
     lower, upper = np.append(0 * held, totals), np.append(2 * held, [totals[0], np.inf])
     beyond, cost = np.column_stack([losses, -np.ones(len(losses))]), np.eye(count + 1)[-1]
-    return cvqp.solve(P=None, q=cost, A=beyond, B=rows, l=lower, u=upper, beta=alpha, kappa=0.0).x[:count]
+    settings = cvqp.Settings(abstol=1e-7, reltol=1e-7)  # by default it breaks the constraints by up to 20% here
+    return cvqp.solve(None, cost, beyond, rows, lower, upper, beta=alpha, kappa=0.0, settings=settings).x[:count]
 
 
 SOLVERS = {
@@ -78,7 +79,7 @@ def main(name: str, data: str) -> None:
     started = time.perf_counter()
     holdings = solve(**problem)
     seconds = time.perf_counter() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_megabytes()
     print(json.dumps({"seconds": seconds, "MB": peak, "holdings": np.asarray(holdings).tolist()}))
 
 

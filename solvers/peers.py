@@ -113,7 +113,7 @@ if __name__ == "__main__":
     parser.add_argument("--solver", action="append", help=f"{', '.join(SOLVERS)} or FILE.py:FUNCTION; may be repeated")
     parser.add_argument("--environment", type=Path, default=Path(".venv-peers"), help="made if it is absent")
     parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for each solve")
-    parser.add_argument("--out", type=Path, default=Path("docs"))
+    parser.add_argument("--out", type=Path, default=Path("benchmark"))
     arguments = parser.parse_args()
     book, others, results = book_of(arguments.case), peers_python(arguments.environment), {}
     pythons = dict.fromkeys(["crmopt", *(arguments.solver or SOLVERS)], others) | {"crmopt": Path(sys.executable)}

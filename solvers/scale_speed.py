@@ -5,11 +5,10 @@ Each job runs in a fresh process, so that its peak memory is its own.
 
 import multiprocessing
 import os
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from evaluator_speed import plain_es
+from memory import peak_megabytes
 from timing import show, timed
 
 import crmopt as cr
@@ -42,7 +41,7 @@ def plain(draws: int) -> float:
 
 def with_peak(job, *arguments) -> dict[str, float]:
     seconds = job(*arguments)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_megabytes()
     return {"seconds": round(seconds, 2), "MB": round(peak)}
 
 

@@ -59,7 +59,8 @@ def _array(source: ArraySource, role: str) -> tuple[str, Floats] | None:
     check_size(name, values.size, "scenario losses (scenarios times positions)")
     if values.dtype.kind not in "fiub":
         raise InputError(f"{name}: holds {values.dtype} values. Give real numbers.")
-    if len(wrong := np.argwhere(~np.isfinite(np.atleast_1d(values)))):
+    if not np.isfinite(values).all():
+        wrong = np.argwhere(~np.isfinite(np.atleast_1d(values)))
         place = ", column ".join(str(index + 1) for index in wrong[0])
         raise InputError(
             f"{name}, row {place}: this is not a finite number ({len(wrong):,} in all). Correct or remove it."
