@@ -11,8 +11,9 @@ from crmopt.book.shock import Shock
 from crmopt.errors import InputError, listing, suggest
 from crmopt.files.loadings import read_fitted_loadings, read_loadings
 from crmopt.files.positions import Positions, codes
-from crmopt.files.ratings import Transitions, read_transitions, read_values
+from crmopt.files.ratings import Transitions, read_values
 from crmopt.files.table import Table, key, label_key
+from crmopt.files.transitions import read_transitions
 
 _TWO_STATES = Transitions(("Default", "Survival"), {})
 

@@ -15,6 +15,7 @@ BARE = "0.9,0.08,0.01,0.01\n0.1,0.8,0.08,0.02\n0,0.1,0.65,0.25\n"
     [
         (",A,BBB,CCC,D\nA,90,8,1,1\nBBB,10,80,8,2\nCCC,-,10,65,25\nD,0,0,0,100\n", "taken as 0"),
         (",A,BBB,CCC,D\nA,900,80,10,10\nBBB,20,160,16,4\nCCC,0,2,13,5\nD,0,0,0,0\n", "as counts"),
+        (",A,BBB,CCC,D,Total\nA,900,80,10,10,1000\nBBB,20,160,16,4,200\nCCC,0,2,13,5,20\n", "not a state"),
         ("From/To,A,Baa,Caa-C,WR,Default\nA,81,7.2,.9,10,.9\nBaa,9,72,7.2,10,1.8\nCaa-C,0,8,52,20,20\n", "BBB as Baa"),
         (",A,BBB,CCC/C,D,NR\nOne-year,,,,,\nA,45%,4%,.5%,.5%,50%\nBBB,10%,80%,8%,2%,0\nCCC/C,0,.1,.65,.25,0\n", "NR"),
         (",A,BBB,CCC,D\nA,.8995,.08,.01,.01\nBBB,.1,.8004,.08,.02\nCCC,0,.1,.65,.25\n", "rounding"),
@@ -46,6 +47,15 @@ def test_notches_fall_into_their_letters(read):
 def test_a_short_row_is_not_taken_for_counts(read, short):
     with pytest.raises(cr.InputError, match=r"adds up to .*'BBB'"):
         read(POSITIONS, transitions=f",A,BBB,CCC,D\nA,90,8,1,1\n{short}\nCCC,0,10,65,25\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [(",Issuers,A,D\nA,500,495,5\n", "no rating: Issuers"), (",A,B,D\nA,,40,5\nB,7,30,3\n", "keeping this rating")],
+)
+def test_counts_that_would_mislead_are_refused(read, text, cause):
+    with pytest.raises(cr.InputError, match=cause):
+        read("exposure,rating\n1,A\n", transitions=text)
 
 
 def test_the_public_matrices(read):
