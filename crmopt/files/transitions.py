@@ -125,9 +125,10 @@ def _as_probabilities(table: Table, matrix: Floats, own: np.ndarray, strangers: 
     sums = matrix.sum(axis=1)
     scale = float(10 ** np.round(np.log10(max(np.median(sums), 1e-9)))) if sums.any() else 1.0
     is_usual = (sums > 0.8 * scale) & (sums < 1.02 * scale)
-    if not (matrix % 1).any() and is_usual.mean() <= 0.5 + 0.4 * (scale not in (1, 100)):
-        if strangers:  # counts have no sum that would show a column too many
-            raise table.error(f"these counts have columns that are no rating: {listing(strangers)}", "Remove those.")
+    are_counts = not (matrix % 1).any() and is_usual.mean() <= 0.5 + 0.4 * (scale not in (1, 100))
+    if strangers and (are_counts or scale > 100):  # counts have no sum that would show a column too many
+        raise table.error(f"these counts have columns that are no rating: {listing(strangers)}", "Remove those.")
+    if are_counts:
         table.fault(sums == 0, 0, "the row counts no obligor", "Remove that rating, or give its transitions.")
         table.raise_faults()
         table.note("the entries are whole numbers with no common sum, and were read as counts.")
