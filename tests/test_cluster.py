@@ -49,8 +49,9 @@ def test_a_worker_lost_in_mid_run_changes_nothing(client):
     def kill_one():
         while executed(client) < before + 4:
             time.sleep(0.01)
-        progress.append(executed(client) - before)
+        done = executed(client) - before
         next(iter(client.cluster.workers.values())).process.process._process.kill()
+        progress.append(done)
 
     killer = threading.Thread(target=kill_one, daemon=True)
     killer.start()

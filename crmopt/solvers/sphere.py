@@ -2,8 +2,7 @@
 
 References
 ----------
-Zhang and Huang (2003), A projection method for least squares problems with a quadratic equality constraint.
-Ye (1999), Approximating quadratic programming with bound and quadratic constraints.
+He, Akrotirianakis and Chakraborty (2015), section 4: Zhang and Huang's projection method, and Ye's rounding.
 """
 
 import warnings

@@ -3,7 +3,6 @@
 References
 ----------
 Huang (2009), Credit Portfolio Losses, chapter 6.
-Borsdorf, Higham and Raydan (2010), Computing a nearest correlation matrix with factor structure.
 """
 
 from dataclasses import dataclass, field
