@@ -54,3 +54,8 @@ def check_alpha(alpha: float) -> None:
 def check_count(name: str, value: object, least: int = 1) -> None:
     if value is not None and not (isinstance(value, Integral) and int(value) >= least):
         raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+
+
+def check_time_limit(seconds: float) -> None:
+    if not seconds > 0:
+        raise InputError(f"time_limit is {seconds}. Give a positive number of seconds.")

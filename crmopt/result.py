@@ -1,11 +1,12 @@
 """What all results offer: text, a table, a plot and a notebook display."""
 
+import math
 from abc import ABC, abstractmethod
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from crmopt.charts import Chart, as_figure
-from crmopt.summary import Summary
+from crmopt.summary import Summary, amount
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +45,16 @@ class Result(ABC):
 
 def charts_of(result: Result) -> list[Chart]:
     return result._charts()
+
+
+def records(table: "pd.DataFrame") -> list[dict[Any, Any]]:
+    """The rows for JSON, without the index, and with None for NaN."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def amount_rows(table: "pd.DataFrame") -> list[list[str]]:
+    """The rows for a summary: each one's label, then its amounts."""
+    return [[str(name), *("" if math.isnan(x) else amount(x) for x in row)] for name, row in table.iterrows()]
 
 
 def _row(tag: str, cells: list[str]) -> str:

@@ -96,8 +96,9 @@ def save(outcome: Outcome, out: Path | None, xlsx: bool = False) -> None:
     files["result.json"] = as_json({**outcome.content, **record})
     if xlsx and outcome.result:
         tables = {Path(name).stem: table for name, table in outcome.files.items() if not isinstance(table, str)}
-        if not any(table is outcome.result.to_frame() for table in tables.values()):
-            tables = {"figures": outcome.result.to_frame(), **tables}
+        main = outcome.result.to_frame()
+        if not any(table is main for table in tables.values()):
+            tables = {"figures": main, **tables}
         files["tables.xlsx"] = as_workbook(outcome.summary, tables)
     write_files(out, files)
     tell(f"Wrote {', '.join(files)} to {out}")

@@ -9,7 +9,7 @@ from crmopt.arrays import Floats, Mask
 from crmopt.errors import listing
 from crmopt.files.limits import check_size
 from crmopt.files.table import Table, label_key
-from crmopt.solvers.sphere import unit_rows
+from crmopt.solvers.low_rank import clipped
 
 _TYPING_SLACK = 1e-6
 _ROUNDING = 0.01  # the last digit of a matrix with two decimals
@@ -79,12 +79,12 @@ def read_correlation(table: Table) -> tuple[list[str], Floats]:
     names, matrix = read_symmetric(table)
     eigenvalues, vectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-10:
-        rows = unit_rows(vectors * np.sqrt(np.maximum(eigenvalues, 1e-12)))
-        if (change := np.abs(rows @ rows.T - matrix).max()) <= _ROUNDING:
+        repaired = clipped(eigenvalues, vectors)
+        if (change := np.abs(repaired - matrix).max()) <= _ROUNDING:
             table.note(
                 f"the matrix is slightly indefinite, as from rounding. Its repair moves entries by {change:.2g}."
             )
-            return names, rows @ rows.T
+            return names, repaired
         involved = np.abs(vectors[:, 0]) >= 0.5 * np.abs(vectors[:, 0]).max()
         cause = (
             f"these factors' correlations (columns {listing(np.array(names)[involved])}) contradict each other: "

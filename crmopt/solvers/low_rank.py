@@ -28,8 +28,12 @@ def nearest_valid(matrix: Floats) -> Floats:
         raise SolveError(
             f"The search for the nearest matrix did not converge ({problem.status}). Fill in more of its entries."
         )
-    eigenvalues, vectors = np.linalg.eigh(valid.value)
-    rows = unit_rows(vectors * np.sqrt(np.maximum(eigenvalues, 1e-12)))  # valid beyond the solver's tolerance
+    return clipped(*np.linalg.eigh(valid.value))  # valid beyond the solver's tolerance
+
+
+def clipped(eigenvalues: Floats, vectors: Floats) -> Floats:
+    """The matrix without its negative eigenvalues, scaled back to a unit diagonal."""
+    rows = unit_rows(vectors * np.sqrt(np.maximum(eigenvalues, 1e-12)))
     return np.asarray(rows @ rows.T)
 
 

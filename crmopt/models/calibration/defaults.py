@@ -17,7 +17,8 @@ from scipy import special, stats
 from crmopt.arrays import Floats
 from crmopt.charts import Chart, Series
 from crmopt.errors import InputError, listing
-from crmopt.models.calibration.fit import Fit, records, section
+from crmopt.models.calibration.fit import Fit, section
+from crmopt.result import records
 from crmopt.solvers.likelihood import integrate_effect, maximise
 from crmopt.solvers.solution import Status
 from crmopt.summary import Section, amount
@@ -39,7 +40,7 @@ class DefaultFit(Fit):
     path: pandas.DataFrame = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"path": records(self.path)}
+        return super().to_dict() | {"path": records(self.path.reset_index())}
 
     def to_frame(self) -> pandas.DataFrame:
         """The factor's path."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from crmopt.result import Result
+from crmopt.result import Result, amount_rows
 from crmopt.solvers.solution import Status
-from crmopt.summary import Section, Summary, amount
+from crmopt.summary import Section, Summary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,13 +31,7 @@ class Fit(Result):
 
 
 def section(title: str, table: pd.DataFrame) -> Section:
-    rows = [[str(name), *("" if pd.isna(x) else amount(x) for x in row)] for name, row in table.iterrows()]
-    return Section(title, list(table.columns), rows)
-
-
-def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    table = table.reset_index()
-    return table.astype(object).where(table.notna(), None).to_dict("records")
+    return Section(title, list(table.columns), amount_rows(table))
 
 
 def factor_names(count: int) -> list[str]:

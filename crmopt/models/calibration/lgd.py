@@ -11,7 +11,8 @@ from crmopt.book.lgd import BetaRegressionLGD
 from crmopt.charts import Chart, Series
 from crmopt.errors import InputError, SolveError, check_choice, listing
 from crmopt.models.calibration.beta_regression import LINKS, MODELS, Cells, by_least_squares, by_likelihood
-from crmopt.models.calibration.fit import Fit, records, section
+from crmopt.models.calibration.fit import Fit, section
+from crmopt.result import records
 from crmopt.solvers.solution import Status
 from crmopt.summary import Section
 
@@ -34,7 +35,10 @@ class LgdFit(Fit):
     comparison: pd.DataFrame = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"parameters": records(self.parameters), "comparison": records(self.comparison)}
+        return super().to_dict() | {
+            "parameters": records(self.parameters.reset_index()),
+            "comparison": records(self.comparison.reset_index()),
+        }
 
     def to_frame(self) -> pd.DataFrame:
         """The parameters."""

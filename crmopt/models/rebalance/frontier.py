@@ -19,7 +19,7 @@ from crmopt.models.rebalance.engine import Clock, Engine, Solved, compile_proble
 from crmopt.models.rebalance.objectives import Goal, Return
 from crmopt.models.rebalance.result import Seconds
 from crmopt.models.rebalance.strategy import one_method
-from crmopt.result import Result
+from crmopt.result import Result, records
 from crmopt.scenarios.seeds import Seed
 from crmopt.solvers.solution import Status
 from crmopt.summary import Section, Summary, amount, percent
@@ -57,7 +57,7 @@ class Frontier(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `crmopt frontier --json` prints."""
-        *points, present = self.points.astype(object).where(self.points.notna(), None).to_dict("records")
+        *points, present = records(self.points)
         plain = {"status": str(self.status), "method": self.method, "goal": self.goal, "alpha": self.alpha}
         remarks = {"seconds": asdict(self.seconds), "warnings": list(self.warnings), "notes": list(self.notes)}
         return {**plain, "points": points, "present": present, **remarks}

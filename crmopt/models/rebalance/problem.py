@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from crmopt.book.book import Book
-from crmopt.errors import InputError, check_alpha, check_count
+from crmopt.errors import InputError, check_alpha, check_count, check_time_limit
 from crmopt.models.rebalance import full_model
 from crmopt.models.rebalance.approximation import Plan
 from crmopt.models.rebalance.assessment import Validation, build_result
@@ -197,8 +197,8 @@ class Rebalance:
         return Engine(self._decision, self._goal, plan, Seed.of(rng), Clock(None), [self._decision.start])
 
     def _clock(self, time_limit: float | None) -> tuple[Clock, list[str]]:
-        if time_limit is not None and not time_limit > 0:
-            raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+        if time_limit is not None:
+            check_time_limit(time_limit)
         is_exact = isinstance(self._goal, VaR) and self._goal.exact
         variables = self.model.component_data_objects(pyo.Var)
         if time_limit is None and (is_exact or not all(variable.is_continuous() for variable in variables)):

@@ -9,7 +9,7 @@ import pandas as pd
 from crmopt.book.book import Book
 from crmopt.charts import Chart
 from crmopt.models.rebalance.charts import trade_charts
-from crmopt.result import Result
+from crmopt.result import Result, amount_rows, records
 from crmopt.scenarios.measurement import Measurement
 from crmopt.scenarios.tail_curve import tail_chart
 from crmopt.solvers.solution import Status
@@ -68,7 +68,7 @@ class RebalanceResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `crmopt rebalance --json` prints."""
-        returns, validated, binding = self.expected_return, self.validated, self.binding.reset_index()
+        returns, validated = self.expected_return, self.validated
         return {
             "status": str(self.status),
             "method": self.method,
@@ -79,7 +79,7 @@ class RebalanceResult(Result):
             "after": self.after and self.after.to_dict(),
             "validated": validated
             and dict(zip(["before", "before_error", "after", "after_error"], chain(*validated), strict=True)),
-            "binding": binding.astype(object).where(binding.notna(), None).to_dict("records"),
+            "binding": records(self.binding.reset_index()),
             "turnover": self.turnover,
             "trading_cost": self.trading_cost,
             "expected_return": returns and {"before": returns[0], "after": returns[1]},
@@ -103,8 +103,8 @@ class RebalanceResult(Result):
         header = ["trade", "contribution before", "after"]
         sections = [
             Section("Solve", [""], solve),
-            Section("Binding constraints", ["limit", "shadow price"], _cells(_first_of_each(self.binding))),
-            Section("Largest trades", header, _cells(largest.iloc[:, 2:][largest["trade"] != 0])),
+            Section("Binding constraints", ["limit", "shadow price"], amount_rows(_first_of_each(self.binding))),
+            Section("Largest trades", header, amount_rows(largest.iloc[:, 2:][largest["trade"] != 0])),
         ]
         sections = [section for section in sections if section.rows]
         headline = f"In-sample {self.goal} is {amount(self.objective)} ({self.status}; not validated)."
@@ -136,10 +136,6 @@ class RebalanceResult(Result):
 
 def _change(before: float, after: float) -> str:
     return f"{round((after - before) / abs(before), 4) + 0.0:+.2%}" if before else ""
-
-
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    return [[str(name), *("" if pd.isna(value) else amount(value) for value in row)] for name, row in table.iterrows()]
 
 
 def _first_of_each(binding: pd.DataFrame) -> pd.DataFrame:

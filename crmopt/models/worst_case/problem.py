@@ -10,7 +10,7 @@ import pyomo.core as pyo
 
 from crmopt import progress
 from crmopt.book.book import Book
-from crmopt.errors import InputError, SolveError, check_alpha, check_choice, check_count
+from crmopt.errors import InputError, SolveError, check_alpha, check_choice, check_count, check_time_limit
 from crmopt.models.worst_case import knowledge, quantiles
 from crmopt.models.worst_case.board import Board, Payoff
 from crmopt.models.worst_case.bracketing import GRIDS, Bracket, Bracketer
@@ -154,8 +154,7 @@ class WorstCase:
         """
         if alpha is not None:
             check_alpha(alpha)
-        if not time_limit > 0:
-            raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+        check_time_limit(time_limit)
         seed, levels = Seed.of(rng), list(dict.fromkeys([float(threshold), *map(float, curve)]))
         others = [name for name in knowledge.MATCHES if name in self._known and name != self.match]
         end, shares = time.monotonic() + time_limit, 3 + 2 * len(levels) + 2 * len(others) + 8 * (alpha is not None)
