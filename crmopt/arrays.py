@@ -9,6 +9,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Sparse = Any  # a scipy.sparse array
+Matrix = Any  # dense, or sparse by rows
 
 
 def freeze(owner: object) -> None:
@@ -16,6 +17,10 @@ def freeze(owner: object) -> None:
     for value in vars(owner).values():
         if isinstance(value, np.ndarray):
             value.flags.writeable = False
+
+
+def dense(matrix: Matrix) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
 def distinct_rows(table: Floats) -> tuple[Ints, Ints]:

@@ -1,14 +1,16 @@
 """Running blocks of work on threads, so that their number never changes a result."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from crmopt import progress
 from crmopt.errors import InputError
@@ -33,8 +35,14 @@ def serial_blas() -> AbstractContextManager[object]:
     """Keep BLAS on one thread: its order of summation depends on how many it has."""
     import scipy.linalg  # noqa: F401  (limits reach only the libraries already loaded)
 
-    limits: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
+    limits: AbstractContextManager[object] = _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
     return limits
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The search takes milliseconds, and finds more only after an import."""
+    return ThreadpoolController()
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from crmopt.arrays import Floats, Ints, freeze
+from crmopt.arrays import Floats, Ints, Matrix, freeze
 from crmopt.book.lgd import BetaRegressionLGD, IndependentLGD, LgdLaw
 from crmopt.book.shock import Shock
 
@@ -70,7 +70,7 @@ class CreditModel:
 class ScenarioLosses:
     """The whole loss distribution as a table: scenarios by positions, per unit held."""
 
-    unit_loss: Floats
+    unit_loss: Matrix
     weights: Floats
 
     def __post_init__(self) -> None:

@@ -17,6 +17,7 @@ from crmopt.files.numbers import parse_number
 from crmopt.files.positions import TOTAL
 from crmopt.files.sources import read_table
 from crmopt.files.table import Reading, Source, Table, key
+from crmopt.scenarios.packing import packed
 
 ArraySource = Source | Floats
 
@@ -26,20 +27,24 @@ def read_scenario_losses(
 ) -> ScenarioLosses:
     names: list[str] | None = None
     if (array := _array(losses, "scenario_losses")) is not None:
-        name, matrix = array
-        if matrix.ndim != 2 or matrix.shape[1] != len(ids) or not len(matrix):
+        name, given = array
+        if given.ndim != 2 or given.shape[1] != len(ids) or not len(given):
             raise InputError(
-                f"{name}: the shape is {matrix.shape}. Give a row for each scenario and a column for each "
+                f"{name}: the shape is {given.shape}. Give a row for each scenario and a column for each "
                 f"of the {len(ids):,} positions, in their order."
             )
+        matrix = packed(given)
+        if not np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all():
+            raise _not_finite(name, given)
     else:
         known = set(ids)
         table = read_table(cast(Source, losses), "scenario losses", reading, lambda row: known <= set(row))
-        matrix, names = _by_id(table, ids)
+        given, names = _by_id(table, ids)
+        matrix = packed(given)
     if weights is None:
-        reading.notes.append(f"No scenario_weights: the {len(matrix):,} scenarios are equally likely.")
-        return ScenarioLosses(unit_loss=matrix, weights=np.full(len(matrix), 1 / len(matrix)))
-    return ScenarioLosses(unit_loss=matrix, weights=_weights(weights, len(matrix), names, reading))
+        reading.notes.append(f"No scenario_weights: the {len(given):,} scenarios are equally likely.")
+        return ScenarioLosses(unit_loss=matrix, weights=np.full(len(given), 1 / len(given)))
+    return ScenarioLosses(unit_loss=matrix, weights=_weights(weights, len(given), names, reading))
 
 
 def _array(source: ArraySource, role: str) -> tuple[str, Floats] | None:
@@ -59,13 +64,15 @@ def _array(source: ArraySource, role: str) -> tuple[str, Floats] | None:
     check_size(name, values.size, "scenario losses (scenarios times positions)")
     if values.dtype.kind not in "fiub":
         raise InputError(f"{name}: holds {values.dtype} values. Give real numbers.")
-    if not np.isfinite(values).all():
-        wrong = np.argwhere(~np.isfinite(np.atleast_1d(values)))
-        place = ", column ".join(str(index + 1) for index in wrong[0])
-        raise InputError(
-            f"{name}, row {place}: this is not a finite number ({len(wrong):,} in all). Correct or remove it."
-        )
-    return name, np.array(values, dtype=float, order="C")
+    return name, values
+
+
+def _not_finite(name: str, values: Floats) -> InputError:
+    wrong = np.argwhere(~np.isfinite(np.atleast_1d(values)))
+    place = ", column ".join(str(index + 1) for index in wrong[0])
+    return InputError(
+        f"{name}, row {place}: this is not a finite number ({len(wrong):,} in all). Correct or remove it."
+    )
 
 
 def _by_id(table: Table, ids: list[str]) -> tuple[Floats, list[str] | None]:
@@ -89,7 +96,9 @@ def _by_id(table: Table, ids: list[str]) -> tuple[Floats, list[str] | None]:
 
 def _weights(source: ArraySource, count: int, names: list[str] | None, reading: Reading) -> Floats:
     if (array := _array(source, "scenario_weights")) is not None:
-        name, weights = array[0], array[1].ravel()
+        name, weights = array[0], array[1].ravel().astype(float)
+        if not np.isfinite(weights).all():
+            raise _not_finite(*array)
     else:
         table = read_table(cast(Source, source), "scenario weights", reading)
         name, weights = table.name, _weight_column(table, count, names)

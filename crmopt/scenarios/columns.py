@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from crmopt.arrays import Floats, Ints
+from crmopt.arrays import Floats, Ints, Matrix, Sparse, dense
 from crmopt.scenarios.compiled import kernel
 
 
@@ -20,8 +21,15 @@ class Columns:
     def single(cls, amount: Floats) -> "Columns":
         return cls(np.zeros(len(amount), np.intp), amount, 1)
 
-    def sum(self, per_unit: Floats) -> Floats:
+    def holding(self) -> Sparse:
+        """Positions by columns: the amounts."""
+        places = np.arange(len(self.amount)), self.of_position
+        return sparse.csr_array((self.amount, places), (len(self.amount), self.count))
+
+    def sum(self, per_unit: Matrix) -> Floats:
         """Rows by positions, per unit, to rows by columns."""
+        if sparse.issparse(per_unit):
+            return dense(per_unit @ self.holding())
         return _sum_columns(np.ascontiguousarray(per_unit), self.of_position, self.amount, self.count)
 
 

@@ -76,6 +76,10 @@ class Systemic:
         return np.broadcast_to(mean, driver.shape), np.broadcast_to(variance, driver.shape)
 
     @cached_property
+    def cutoffs_by_state(self) -> Floats:
+        return np.ascontiguousarray(self.cutoffs.T)
+
+    @cached_property
     def marginal_probabilities(self) -> Floats:
         """Obligors by states, over all scenarios that a stress leaves open."""
         if not self.model.fixed_factors:

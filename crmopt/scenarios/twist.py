@@ -13,6 +13,7 @@ import numpy as np
 from crmopt.arrays import Floats
 from crmopt.scenarios.compiled import fast_cdf, kernel
 from crmopt.scenarios.states import States
+from crmopt.scenarios.systemic import Systemic
 
 UNTWISTED_SHARE = 0.1  # bounds the likelihood ratio, also for holdings that the twist was not aimed at
 DRAWS_PER_TWIST = 8  # finding a scenario's twist costs about this many draws
@@ -28,9 +29,10 @@ class Twist:
     level: float
 
     def draw(
-        self, cutoffs: Floats, shifts: Floats, shocks: Floats, specific: int, rng: np.random.Generator
+        self, systemic: Systemic, points: Floats, specific: int, rng: np.random.Generator
     ) -> tuple[States, Floats]:
         """States, `specific` rows for each scenario, and each row's likelihood ratio."""
+        cutoffs, shifts, shocks = systemic.cutoffs, systemic.shifts(points), systemic.shocks(points)
         uniforms = rng.random((len(shifts) * specific, len(cutoffs) + 1))
         worst = self.state_loss.max(axis=1, keepdims=True)
         ranges = np.ptp(self.state_loss, axis=1)

@@ -80,7 +80,7 @@ def credit_moments(systemic: Systemic, exposure: Floats, seed: Seed) -> Uncondit
 def mean_unit_losses(book: Book) -> Floats:
     """Each position's expected loss per unit held."""
     if isinstance(book.losses, ScenarioLosses):
-        return book.losses.weights @ book.losses.unit_loss
+        return np.asarray(book.losses.weights @ book.losses.unit_loss)
     systemic = Systemic(book.losses)
     nodes = moment_nodes(systemic, book.exposure, Seed(0))
     return np.asarray(expected_unit_losses(systemic, nodes).mean(axis=0))

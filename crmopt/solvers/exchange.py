@@ -21,10 +21,10 @@ class _Minimax:
     def __init__(self, program: LinearProgram, goal: Term[TailAverage], x: Floats, deadline: float) -> None:
         function, count = goal.function, len(goal.function.weights)
         self.weights, self._deadline = function.weights, deadline
-        self.solves_left = min(_MOST_SOLVES, int(_WORK / function.rows.size))
+        self.solves_left = min(_MOST_SOLVES, int(_WORK / function.cells))
         self._scale = np.ones(len(program.cost))
         self._scale[goal.column] = float(np.abs(function.evaluate(x)[1]).mean()) or 1.0
-        self._losses = function.rows * function.scale
+        self._losses = function.dense_rows()
         rows = np.zeros((count, len(program.cost)))
         rows[:, : len(x)], rows[:, goal.column] = self._losses, -1
         whole = program.extended(
@@ -68,7 +68,7 @@ class _Minimax:
 
 def exchange(program: LinearProgram, goal: Term[TailAverage], values: Floats, deadline: float) -> Floats:
     """Values at least as good: discard the rows that hold the level up, one to three at a time, in place of others."""
-    if _WORK / goal.function.rows.size < 50:
+    if _WORK / goal.function.cells < 50:
         return values
     minimax = _Minimax(program, goal, values[: goal.function.size], deadline)
     discarded = minimax.worst_rows(values)

@@ -85,7 +85,7 @@ def solve_nonlinear(
 ) -> Solution:
     program, width = compiled.program, len(compiled.program.cost)
     averages = [(term.function, term.column) for term in terms if isinstance(term.function, TailAverage)]
-    if program.integer.any() or sum(function.rows.size for function, _ in averages) > _MOST_CELLS:
+    if program.integer.any() or sum(function.cells for function, _ in averages) > _MOST_CELLS:
         raise InputError(
             f"The constraint {compiled.nonlinear[0].name} is nonlinear, so the whole model goes to IPOPT, which takes "
             f"no integers and up to {_MOST_CELLS:,.0f} scenarios times variables. Use the method clt, fewer "

@@ -78,7 +78,7 @@ def big_ms(program: LinearProgram, function: TailAverage, x: Floats) -> Floats:
     Of any rows whose weights pass 1, some lie at or below the quantile. So a row exceeds it by no more
     than it can exceed those; they are taken from the worst rows at `x`.
     """
-    size, rows = function.size, function.rows * function.scale
+    size, rows = function.size, function.dense_rows()
     lower, upper = _finite_bounds(program, size)
     equations = np.flatnonzero(
         (program.row_lower == program.row_upper) & (abs(program.matrix[:, size:]).sum(axis=1) == 0)
@@ -130,10 +130,10 @@ def least_quantile(
     """The mixed-integer program, started from the heuristic's solution."""
     assert start.values is not None
     function, started = goal.function, time.monotonic()
-    if function.rows.size > _MOST_CELLS:
+    if function.cells > _MOST_CELLS:
         raise InputError(
             f"The exact VaR problem takes up to {_MOST_CELLS:,.0f} scenarios times variables, and this has "
-            f"{function.rows.size:,}. Use fewer scenarios, group the positions, or use the heuristic."
+            f"{function.cells:,}. Use fewer scenarios, group the positions, or use the heuristic."
         )
     x = start.values[: function.size]
     room = big_ms(program, function, x)
@@ -144,8 +144,7 @@ def least_quantile(
     for term in limits:
         full = term.function.written_out(full, term.column)
     width, count = len(full.cost), len(live)
-    losses = sparse.csr_array(function.rows[live] * function.scale)
-    losses.resize((count, width))
+    losses = function.sparse_rows(live, width)
     losses -= sparse.csr_array((np.ones(count), (np.arange(count), np.full(count, goal.column))), losses.shape)
     passing = sparse.hstack([losses, -sparse.diags_array(np.maximum(room[live], 0))])
     rows = sparse.vstack([passing, sparse.csr_array(np.append(np.zeros(width), function.weights[live])[None])])

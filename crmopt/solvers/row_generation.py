@@ -35,7 +35,7 @@ class _Rows:
         self._side = np.ones(len(weights))  # -1 for rows in the linear part: max(t, 0) = t + max(-t, 0)
         self._side[above] = -1
         self._is_waiting = weights > 0
-        self._batch = int(np.clip(len(tail) // 4, 12, 60))
+        self._batch = int(np.clip(len(tail) // 4, 32, 60))
 
         (self._level,) = master.highs.add_columns(np.array([-np.inf]), np.array([np.inf]))
         row = np.zeros((1, self._level + 1))
@@ -66,8 +66,8 @@ class _Rows:
         self._is_waiting[which] = False
         in_sum = (self._function.weights[which], (np.full(count, self._row), np.arange(count)))
         excess = highs.add_columns(np.zeros(count), np.full(count, np.inf), sparse.coo_array(in_sum))
-        rows = sparse.csr_array(self._function.rows[which] * self._function.scale * (side / self._master.unit)[:, None])
-        rows.resize((count, highs.column_count))
+        rows = self._function.sparse_rows(which, highs.column_count)
+        rows.data *= np.repeat(side / self._master.unit, np.diff(rows.indptr))
         places = np.tile(np.arange(count), 2), np.append(np.full(count, self._level), excess)
         rows += sparse.csr_array((np.append(-side, -np.ones(count)), places), rows.shape)
         highs.add_rows(rows, np.full(count, -np.inf), np.zeros(count))

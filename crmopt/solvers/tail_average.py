@@ -1,11 +1,11 @@
 """The average of the largest entries of a matrix product: expected shortfall on scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from crmopt.arrays import Floats, Ints
+from crmopt.arrays import Floats, Ints, Matrix, Sparse, dense
 from crmopt.solvers.program import LinearProgram
 from crmopt.threads import blocks, in_order
 
@@ -14,16 +14,38 @@ from crmopt.threads import blocks, in_order
 class TailAverage:
     """The weighted average of the largest entries of ``rows @ (scale * x)``, until the weights reach 1."""
 
-    rows: Floats
+    rows: Matrix
     weights: Floats
     scale: Floats | float = 1.0  # spares a scaled copy of the rows
+    _known: dict[bytes, Floats] = field(default_factory=dict, repr=False)  # solvers ask for one product many times
 
     @property
     def size(self) -> int:
         return int(self.rows.shape[1])
 
+    @property
+    def cells(self) -> int:
+        return self.size * len(self.weights)
+
+    def dense_rows(self) -> Floats:
+        return dense(self.rows) * self.scale
+
+    def sparse_rows(self, which: Ints | slice, width: int) -> Sparse:
+        """These rows, scaled, and padded with empty columns to `width`."""
+        rows = sparse.csr_array(self.rows[which])
+        entries = rows.data * np.broadcast_to(self.scale, self.size)[rows.indices]
+        return sparse.csr_array((entries, rows.indices, rows.indptr), (rows.shape[0], width))
+
     def values(self, x: Floats) -> Floats:
-        scaled = self.scale * x
+        if (key := x.tobytes()) not in self._known:
+            if len(self._known) > 1:
+                self._known.popitem()  # the first stays: it is the start, which the result asks for again
+            self._known[key] = self._product(self.scale * x)
+        return self._known[key]
+
+    def _product(self, scaled: Floats) -> Floats:
+        if sparse.issparse(self.rows):
+            return np.asarray(self.rows @ scaled)
         parts = blocks(len(self.rows), self.size // 8)  # a product is light work, so its blocks are large
         return np.concatenate(list(in_order(lambda rows: self.rows[rows] @ scaled, parts)))
 
@@ -41,8 +63,9 @@ class TailAverage:
         return float(weights @ values[tail]), self.weighted_sum(tail, weights)
 
     def weighted_sum(self, which: Ints, weights: Floats) -> Floats:
-        selector = sparse.csr_array((weights, which, [0, len(which)]), (1, len(self.rows)))
-        return np.asarray((selector @ self.rows).ravel() * self.scale)
+        places = which.astype(np.int32), np.array([0, len(which)], np.int32)  # wider ones would widen all the rows'
+        selector = sparse.csr_array((weights, *places), (1, len(self.weights)))
+        return dense(selector @ self.rows).ravel() * self.scale
 
     def quantile(self, x: Floats) -> float:
         """The least level above which the weights add up to at most 1."""
@@ -54,8 +77,7 @@ class TailAverage:
     def written_out(self, program: LinearProgram, column: int) -> LinearProgram:
         """The program with Rockafellar and Uryasev's rows for ``tail average <= v[column]``."""
         count, width = len(self.weights), len(program.cost)
-        losses = sparse.csr_array(self.rows * self.scale)
-        losses.resize((count, width))
+        losses = self.sparse_rows(slice(None), width)
         excesses = sparse.hstack([losses, -np.ones((count, 1)), -sparse.eye_array(count)])
         total = np.concatenate([-np.eye(1, width, column)[0], [1], self.weights])
         lower, upper = np.append(-np.inf, np.zeros(count)), np.full(count + 1, np.inf)

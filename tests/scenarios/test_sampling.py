@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -24,7 +25,9 @@ def test_the_tabulated_normal_distribution():
 def test_states_have_their_probabilities_also_within_one_cell():
     probabilities = np.array([2e-5, 6e-5, 0.3, 0.69988, 4e-5])
     cutoffs = np.tile(special.ndtri(np.cumsum(probabilities)[:-1]), (1000, 1))
-    states = draw_states(cutoffs, np.zeros((1, 1000)), np.ones(1), 8000, np.random.default_rng(3))
+    systemic = Systemic(cr.read_book(pd.DataFrame({"exposure": [1] * 1000, "pd": 0.01, "loading": 0})).losses)
+    systemic.cutoffs = cutoffs
+    states = draw_states(systemic, np.zeros((1, 1)), 8000, np.random.default_rng(3))
     assert stats.chisquare(np.bincount(states.ravel()), probabilities * states.size).pvalue > 0.001
 
 

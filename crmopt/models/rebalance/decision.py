@@ -71,9 +71,9 @@ class Decision:
 
         self.model: Any = pyo.ConcreteModel("rebalance")
         self.model.names = pyo.Set(initialize=self.names)
-        self.model.multiple = pyo.Var(
-            self.model.names, initialize=dict(zip(self.names, self.start.tolist(), strict=True))
-        )
+        self.model.multiple = pyo.Var(self.model.names, initialize=1.0)  # Pyomo is far quicker with one value for all
+        for column in np.flatnonzero(self.start == 0):
+            self.model.multiple[self.names[column]].set_value(0.0)
         self.model.trading_cost = pyo.Expression(expr=0.0)
         self.model.unfunded = pyo.Expression(expr=0.0)  # changes in exposure that the budget leaves out
         if book.returns is not None:

@@ -66,9 +66,7 @@ class _CreditLaw:
         self._systemic, self._columns = systemic, columns
         self._law = Buckets(systemic, columns.amount, merge=False).law(nodes.points)
         self._nodes, self._width = nodes, 2 * systemic.model.unit_loss.size
-        self._holding = (
-            sparse.diags_array(columns.amount) @ sparse.eye_array(columns.count, format="csr")[columns.of_position]
-        )
+        self._holding = columns.holding()
 
     def cgf(self, x: Floats) -> Callable[[float], Cgf]:
         return MixedCgf(self._buckets(x), self._nodes, self._law).at

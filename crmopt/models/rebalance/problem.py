@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 
 from crmopt.book.book import Book
@@ -200,7 +201,7 @@ class Rebalance:
         if time_limit is not None:
             check_time_limit(time_limit)
         is_exact = isinstance(self._goal, VaR) and self._goal.exact
-        variables = self.model.component_data_objects(pyo.Var)
+        variables = (variable for family in self.model.component_objects(pyo.Var) for variable in family.values())
         if time_limit is None and (is_exact or not all(variable.is_continuous() for variable in variables)):
             return Clock(_INTEGER_SECONDS), [f"No time limit given: with integers it is {_INTEGER_SECONDS:g} seconds."]
         return Clock(time_limit), []
@@ -216,7 +217,8 @@ class Rebalance:
                 return full_model.solve_full_model(engine, solver, clock.left)
         with clock.timing("solve"):
             compiled = compile_problem(decision)
-            if not is_feasible(compiled.program):  # found before any scenario is drawn
+            present = np.pad(decision.start, (0, len(compiled.variables) - compiled.leading))
+            if compiled.program.violation(present) > 1e-12 and not is_feasible(compiled.program):  # before any draw
                 raise infeasibility(decision, compiled, [])
         return optimise(
             decision,

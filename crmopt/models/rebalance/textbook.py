@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
-from crmopt.arrays import Floats
+from crmopt.arrays import Floats, Sparse
 from crmopt.solvers.norm import Norm
 from crmopt.solvers.pyomo_model import linear
 from crmopt.solvers.tail_average import TailAverage
@@ -20,22 +20,22 @@ from crmopt.solvers.tail_average import TailAverage
 def add_shortfall(block: Any, multiples: list[Any], risk: Any, function: TailAverage) -> None:
     """``risk >= ES``: Rockafellar and Uryasev's linear program."""
     block.scenarios = pyo.RangeSet(0, len(function.weights) - 1)
-    block.level = pyo.Var()
+    block.level, rows = pyo.Var(), function.sparse_rows(slice(None), function.size)
     block.excess = pyo.Var(block.scenarios, domain=pyo.NonNegativeReals)
     block.loss = pyo.Constraint(
-        block.scenarios, rule=lambda b, m: linear(function.rows[m] * function.scale, multiples) - b.level <= b.excess[m]
+        block.scenarios, rule=lambda b, m: _row_sum(rows, m, multiples) - b.level <= b.excess[m]
     )
     block.shortfall = pyo.Constraint(expr=block.level + linear(function.weights, block.excess.values()) <= risk)
 
 
 def add_quantile(block: Any, multiples: list[Any], risk: Any, function: TailAverage, big_ms: Floats) -> None:
     """``risk >= VaR``: a binary variable lets a scenario pass it."""
-    room = np.maximum(big_ms, 0).tolist()
+    room, rows = np.maximum(big_ms, 0).tolist(), function.sparse_rows(slice(None), function.size)
     block.scenarios = pyo.RangeSet(0, len(function.weights) - 1)
     block.passes = pyo.Var(block.scenarios, domain=pyo.Binary)
     block.loss = pyo.Constraint(
         block.scenarios,
-        rule=lambda b, m: linear(function.rows[m] * function.scale, multiples) - risk <= room[m] * b.passes[m],
+        rule=lambda b, m: _row_sum(rows, m, multiples) - risk <= room[m] * b.passes[m],
     )
     block.tail = pyo.Constraint(expr=linear(function.weights, block.passes.values()) <= 1 + 1e-9)
 
@@ -45,10 +45,10 @@ def add_square(block: Any, multiples: list[Any], function: Norm, unit: float) ->
     rows = sparse.vstack([function.rows, sparse.csr_array(function.factors)], format="csr") / unit
     block.entries = pyo.RangeSet(0, rows.shape[0] - 1)
     block.entry = pyo.Var(block.entries)
-
-    def definition(b: Any, row: int) -> Any:
-        span = slice(rows.indptr[row], rows.indptr[row + 1])
-        return b.entry[row] == linear(rows.data[span], [multiples[column] for column in rows.indices[span]])
-
-    block.definition = pyo.Constraint(block.entries, rule=definition)
+    block.definition = pyo.Constraint(block.entries, rule=lambda b, row: b.entry[row] == _row_sum(rows, row, multiples))
     return pyo.quicksum(entry**2 for entry in block.entry.values())
+
+
+def _row_sum(rows: Sparse, row: int, multiples: list[Any]) -> Any:
+    span = slice(rows.indptr[row], rows.indptr[row + 1])
+    return linear(rows.data[span], [multiples[column] for column in rows.indices[span]])

@@ -150,7 +150,7 @@ def _totals(replicate: Callable[[int], Simulation], exposures: Floats, number: i
 def _weighted_sums(replicate: Callable[[int], Simulation], task: tuple[int, Floats]) -> Floats:
     number, weights = task
     weights = np.ascontiguousarray(weights)  # as it is after pickling: the layout decides how BLAS rounds
-    return np.asarray(sum(replicate(number).stream(lambda rows, losses, _: weights[:, rows] @ losses)))
+    return replicate(number).weighted_sums(weights)
 
 
 def _answers(run_at: Callable[[Target], _Run], query: Query, holdings: int) -> list[Answer]:
