@@ -1,17 +1,13 @@
-"""The contestants of `peers.py`, each run in a process of its own.
+"""The least ES on a given matrix, by each solver.
 
 A solver takes the losses (scenarios by variables), their weights, alpha, and the present holdings and their returns.
 It returns the holdings with the least ES that keep the total and the return, between 0 and twice the present ones.
 """
 
-import json
-import runpy
-import sys
-import time
 from functools import partial
 
 import numpy as np
-from memory import peak_megabytes
+from scipy import sparse
 
 
 def with_crmopt(losses, weights, alpha, held, returns):
@@ -28,8 +24,10 @@ def with_cvxpy(solver, losses, weights, alpha, held, returns):
     """The full LP of Rockafellar and Uryasev, which is the paper's formulation."""
     import cvxpy as cp
 
+    if np.count_nonzero(losses[:100]) < losses[:100].size / 3:  # cvxpy is then quicker, the conversion included
+        losses = sparse.csr_array(losses)
     x, level = cp.Variable(len(held), bounds=[0, 2 * held]), cp.Variable()
-    excess = cp.Variable(len(losses), nonneg=True)
+    excess = cp.Variable(len(weights), nonneg=True)
     rules = [excess >= losses @ x - level, cp.sum(x) == held.sum(), returns @ x >= returns @ held]
     cp.Problem(cp.Minimize(level + weights @ excess / (1 - alpha)), rules).solve(solver)
     return x.value
@@ -46,18 +44,18 @@ def with_skfolio(losses, weights, alpha, held, returns):
     return model.fit(-losses).weights_ * held.sum()
 
 
-def with_cvqp(losses, weights, alpha, held, returns):
-    """It takes ES only as a limit, so one more variable bounds that."""
+def with_cvqp(settings, losses, weights, alpha, held, returns):
+    """It takes ES only as a limit, so one more variable bounds that. It does not scale a problem itself."""
     import cvqp
-    from scipy import sparse
 
     assert np.ptp(weights) == 0, "takes equally likely scenarios only"
-    count, totals = len(held), np.array([held.sum(), returns @ held])
-    rows = sparse.vstack([sparse.eye(count, count + 1), np.pad([np.ones(count), returns], [(0, 0), (0, 1)])], "csr")
-    lower, upper = np.append(0 * held, totals), np.append(2 * held, [totals[0], np.inf])
-    beyond, cost = np.column_stack([losses, -np.ones(len(losses))]), np.eye(count + 1)[-1]
-    settings = cvqp.Settings(abstol=1e-7, reltol=1e-7)  # by default it breaks the constraints by up to 20% here
-    return cvqp.solve(None, cost, beyond, rows, lower, upper, beta=alpha, kappa=0.0, settings=settings).x[:count]
+    count, rules = len(held), np.array([np.ones(len(held)), returns])
+    rules /= np.linalg.norm(rules, axis=1, keepdims=True)
+    rows = sparse.vstack([sparse.eye(count, count + 1), np.pad(rules, [(0, 0), (0, 1)])], "csr")
+    lower, upper = np.append(0 * held, rules @ held), np.append(2 * held, [rules[0] @ held, np.inf])
+    beyond = np.column_stack([losses / np.sqrt(np.mean(losses**2)), -np.ones(len(losses))]) / np.sqrt(len(losses))
+    cost, options = np.eye(1, count + 1, count)[0], {"beta": alpha, "kappa": 0.0, "settings": cvqp.Settings(**settings)}
+    return cvqp.solve(None, cost, beyond, rows, lower, upper, **options).x[:count]
 
 
 SOLVERS = {
@@ -65,23 +63,13 @@ SOLVERS = {
     "HiGHS": partial(with_cvxpy, "HIGHS"),
     "Clarabel": partial(with_cvxpy, "CLARABEL"),
     "skfolio": with_skfolio,
-    "cvqp": with_cvqp,
+    "cvqp": partial(with_cvqp, {}),
+    "cvqp-tight": partial(with_cvqp, {"abstol": 1e-7, "reltol": 1e-6}),
 }
 
 
-def main(name: str, data: str) -> None:
-    path, _, function = name.rpartition(":")
-    solve, problem = runpy.run_path(path)[function] if path else SOLVERS[name], dict(np.load(data))
-    problem["alpha"] = float(problem["alpha"])
-    tiny = np.random.default_rng(0).normal(size=(200, 3))
-    solve(losses=tiny, weights=np.full(200, 0.005), alpha=0.9, held=np.ones(3), returns=np.ones(3))  # pays the imports
-    print("ready", flush=True)
-    started = time.perf_counter()
-    holdings = solve(**problem)
-    seconds = time.perf_counter() - started
-    peak = peak_megabytes()
-    print(json.dumps({"seconds": seconds, "MB": peak, "holdings": np.asarray(holdings).tolist()}))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def warm_ups():
+    """Tiny problems, dense and sparse, that pay for imports and compilation."""
+    losses, ones = np.random.default_rng(0).normal(size=(200, 3)), np.ones(3)
+    rest = {"weights": np.full(200, 0.005), "alpha": 0.9, "held": ones, "returns": ones}
+    return [{"losses": matrix, **rest} for matrix in (losses, losses * (losses > 1))]
