@@ -15,6 +15,7 @@ from crmopt.arrays import Floats
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.compiled import fast_cdf, kernel
 from crmopt.scenarios.systemic import Systemic
+from crmopt.threads import blocks, in_order
 
 _MOST_POINTS = 64
 _SAME_DIRECTION = 0.95  # cosine
@@ -101,11 +102,16 @@ def _distinct(directions: Floats, loss: Floats) -> list[int]:
 def _loss_and_gradient(systemic: Systemic, state_loss: Floats, where: Floats) -> tuple[Floats, Floats]:
     points, luck = where[:, :-1], np.ascontiguousarray(where[:, -1])
     shocks = systemic.shocks(points)
-    loss, sd, by_shift, by_inverse_shock = _sensitivities(
-        systemic.cutoffs, state_loss, systemic.shifts(points), shocks, luck
-    )
+    by_obligor = Columns(systemic.driver_of, systemic.strength, len(systemic.driver_slopes))
+
+    def block(rows: slice) -> tuple[Floats, Floats, Floats, Floats]:
+        shifts = systemic.shifts(points[rows])
+        loss, sd, by_shift, by_scale = _sensitivities(systemic.cutoffs, state_loss, shifts, shocks[rows], luck[rows])
+        return loss, sd, by_obligor.sum(by_shift), by_scale
+
+    parts = in_order(block, blocks(len(points), state_loss.size))
+    loss, sd, by_driver, by_inverse_shock = map(np.concatenate, zip(*parts, strict=True))
     gradient = np.zeros_like(where)
-    by_driver = Columns(systemic.driver_of, systemic.strength, len(systemic.driver_slopes)).sum(by_shift)
     gradient[:, : systemic.factor_count] = by_driver @ systemic.driver_slopes
     if systemic.model.shock is not None:
         rate = (1 / systemic.shocks(points + 1e-4) - 1 / shocks) / 1e-4

@@ -18,6 +18,9 @@ from crmopt.solvers.solution import Solution, Status
 
 _GAP = 1e-8
 _OPTIMAL_GAP = 1e-6
+_NEAR_GAP = 3e-4  # where IPOPT takes over from the cuts
+_ROUGH_GAP = 1e-2
+_CUTS = 15
 _ROUNDS = 40
 _SAME = 1e-6
 _BOXES = (1e1, 1e3, 1e5)
@@ -42,14 +45,12 @@ def solve_with_smooth_terms(
 
 
 def _solve_bounded(master: Master[Smooth]) -> Solution:
-    status, points = master.approach(gap=3e-4, rounds=15)
+    status, points = master.approach(_NEAR_GAP, _CUTS)
     if status is not Status.OPTIMAL:
         return master.conclude(status, master.highs.message)
     if master.gap <= _GAP:
         return master.verdict(_OPTIMAL_GAP)
-    point = master.best if master.best is not None and master.gap < 0.5 else np.mean(points[-4:], axis=0)
-    free = np.ptp([point, *points[-4:]], axis=0) > _SAME
-
+    point, free = _undecided(master, points)
     for _ in range(_ROUNDS):
         local = _solve_free_columns(master, point, free)
         if local.status is Status.TIME_LIMIT:
@@ -71,35 +72,53 @@ def _solve_bounded(master: Master[Smooth]) -> Solution:
     return master.verdict(_OPTIMAL_GAP)
 
 
+def _undecided(master: Master[Smooth], corners: list[Floats]) -> tuple[Floats, Mask]:
+    """Where the cuts have led, and the columns on which their last corners disagree."""
+    point = master.best if master.best is not None and master.gap < 0.5 else np.mean(corners[-4:], axis=0)
+    return point, np.ptp([point, *corners[-4:]], axis=0) > _SAME
+
+
+def solve_roughly(
+    program: LinearProgram, terms: Sequence[Term[Smooth]], start: Floats, seconds: float | None
+) -> Solution:
+    """A feasible point near the optimum: by cuts alone, where they get there."""
+    master = Master(program, terms, start, seconds)
+    if master.approach(_ROUGH_GAP, _CUTS)[0] is Status.OPTIMAL and master.gap <= _ROUGH_GAP:
+        return master.conclude(Status.FEASIBLE)
+    return solve_with_smooth_terms(program, terms, start, master.seconds_left)
+
+
 def descend(
     program: LinearProgram, terms: Sequence[Term[Smooth]], size: int, values: Floats, seconds: float | None
 ) -> Solution:
     """From feasible `values` to a local optimum, for terms that need not be convex.
 
     A cut holds only where it was taken, so each round starts a new LP, whose gap measures stationarity.
+    Further cuts prove nothing, but in the first round they lead IPOPT to few columns.
     """
     status, message, reached = Status.ITERATION_LIMIT, "", np.inf
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
         master = Master(program, terms, values[:size], seconds)
         point = master.visit(master.scaled(values), cut=False)
-        relaxed = master.relax()
+        relaxed, before = master.relax(), master.conclude(Status.FEASIBLE).objective
         if relaxed is Status.OPTIMAL and master.gap <= _OPTIMAL_GAP:
             status = Status.LOCAL_OPTIMUM
-        elif relaxed is Status.TIME_LIMIT:
+            break
+        if relaxed is Status.TIME_LIMIT:
             status = relaxed
-        elif (before := master.conclude(Status.FEASIBLE).objective) is not None and before < reached - 1e-10 * abs(
-            before
-        ):
-            is_inside = (point - master.program.lower > _SAME) & (master.program.upper - point > _SAME)
-            wanted = np.abs(master.highs.values - point) > _SAME if relaxed is Status.OPTIMAL else True
-            local = _solve_free_columns(master, point, is_inside | wanted)
-            if local.values is not None:
-                master.visit(local.values, cut=False)
-            status, message = Status.LOCAL_OPTIMUM if local.status is Status.OPTIMAL else local.status, local.message
-            better = master.conclude(Status.FEASIBLE).values
-            values, seconds, reached = values if better is None else better, master.seconds_left, before
-            continue
-        break
+            break
+        if before is None or before >= reached - 1e-10 * abs(before):
+            break
+        free = np.abs(master.highs.values - point) > _SAME if relaxed is Status.OPTIMAL else np.ones(len(point), bool)
+        if not number and relaxed is Status.OPTIMAL and (corners := master.approach(_NEAR_GAP, _CUTS)[1]):
+            point, free = _undecided(master, corners)
+        is_inside = (point - master.program.lower > _SAME) & (master.program.upper - point > _SAME)
+        local = _solve_free_columns(master, point, free | is_inside)
+        if local.values is not None:
+            master.visit(local.values, cut=False)
+        status, message = Status.LOCAL_OPTIMUM if local.status is Status.OPTIMAL else local.status, local.message
+        better = master.conclude(Status.FEASIBLE).values
+        values, seconds, reached = values if better is None else better, master.seconds_left, before
     else:
         status = Status.ITERATION_LIMIT
     solution = master.conclude(status, "" if status is Status.LOCAL_OPTIMUM else message)

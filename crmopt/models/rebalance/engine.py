@@ -31,7 +31,7 @@ from crmopt.solvers.quantile import least_quantile, lower_quantile
 from crmopt.solvers.row_generation import solve_by_row_generation
 from crmopt.solvers.solution import Solution, Status
 from crmopt.solvers.tail_average import TailAverage
-from crmopt.solvers.working_set import descend, solve_with_smooth_terms
+from crmopt.solvers.working_set import descend, solve_roughly, solve_with_smooth_terms
 
 _MOST_AIMS = 4
 
@@ -228,7 +228,9 @@ class Engine:
         def left() -> float:
             return np.inf if seconds is None else seconds - (time.monotonic() - began)
 
-        first = solve_convex(program, terms, start, seconds)
+        first = (solve_roughly if is_clt and _is_smooth(program, terms) else solve_convex)(
+            program, terms, start, seconds
+        )
         if first.values is None:
             return first
         if is_clt:
@@ -250,9 +252,13 @@ def solve_convex(program: LinearProgram, terms: list[Term[Any]], start: Floats, 
             return solution
     if all(isinstance(function, TailAverage | Norm) for function in functions):
         return solve_by_row_generation(program, terms, start, seconds)
-    if has_integers or any(isinstance(function, TailAverage) for function in functions):
+    if not _is_smooth(program, terms):
         raise InputError(
             "The method clt and the objective evar go to IPOPT, which takes neither integer variables (as for "
             "min_trade and max_trades) nor sampled ES limits. Use the method mc or mean, with another objective."
         )
     return solve_with_smooth_terms(program, terms, start, seconds)
+
+
+def _is_smooth(program: LinearProgram, terms: list[Term[Any]]) -> bool:
+    return not program.integer.any() and not any(isinstance(term.function, TailAverage) for term in terms)
