@@ -4,7 +4,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
@@ -73,10 +73,10 @@ def in_order(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator
             yield work(task)
             progress.advance(done, len(tasks))
         return
-    ahead = 4 * threads
-    pool = ThreadPoolExecutor(threads, initializer=_is_worker.set, initargs=(True,))
+    ahead, pool = 4 * threads, _pool(thread_count(), os.getpid())
+    pending: deque[Future[Outcome]] = deque()
     try:
-        pending: deque[Future[Outcome]] = deque(pool.submit(work, task) for task in tasks[:ahead])
+        pending.extend(pool.submit(work, task) for task in tasks[:ahead])
         for done in range(len(tasks)):
             outcome = pending.popleft().result()
             if done + ahead < len(tasks):
@@ -84,4 +84,10 @@ def in_order(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator
             yield outcome
             progress.advance(done + 1, len(tasks))
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in pending if not future.cancel()])
+
+
+@lru_cache(maxsize=1)
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept between calls, as short work gains little from threads that have just started. A fork needs its own."""
+    return ThreadPoolExecutor(threads, "crmopt", initializer=_is_worker.set, initargs=(True,))
