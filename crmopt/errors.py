@@ -1,5 +1,6 @@
 """The errors that crmopt raises on purpose. Each states its cause and a remedy."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
@@ -59,3 +60,8 @@ def check_count(name: str, value: object, least: int = 1) -> None:
 def check_time_limit(seconds: float) -> None:
     if not seconds > 0:
         raise InputError(f"time_limit is {seconds}. Give a positive number of seconds.")
+
+
+def check_number(name: str, value: float | None, example: str, least: float = -math.inf) -> None:
+    if value is not None and not (math.isfinite(value) and value >= least):
+        raise InputError(f"{name} is {value:g}. Give {example}.")

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+Estimate = tuple[float, float | None]  # a figure and its standard error
+
 
 class Result(ABC):
     @abstractmethod

@@ -1,4 +1,4 @@
-import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -7,10 +7,9 @@ import crmopt as cr
 from tests.helpers import ROOT
 
 
-def test_every_exported_name_loads_and_is_known_to_type_checkers():
-    tree = ast.parse((ROOT / "crmopt/__init__.py").read_text())
-    typed = {alias.asname for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) for alias in node.names}
-    assert typed - {None} == set(cr.__all__)
+def test_every_exported_name_loads_and_is_documented():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [name for name in cr.__all__ if not re.search(rf"\b{name}\b", page)] == []
     assert all(getattr(cr, name).__name__ == name for name in cr.__all__)
 
 

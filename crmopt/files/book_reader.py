@@ -13,10 +13,11 @@ from crmopt.book.losses import CreditModel, ScenarioLosses
 from crmopt.book.shock import Shock, StudentShock, check_shock
 from crmopt.errors import InputError, check_choice, listing
 from crmopt.files.credit import CreditInputs, read_credit_model
+from crmopt.files.labels import key
 from crmopt.files.positions import Positions
 from crmopt.files.scenario_tables import ArraySource, read_scenario_losses
 from crmopt.files.sources import read_table
-from crmopt.files.table import Reading, Source, key
+from crmopt.files.table import Reading, Source
 from crmopt.files.transitions import label_states
 from crmopt.files.workbook import sheet_names, split_sheet
 

@@ -23,37 +23,32 @@ class LgdKeys(Keys):
     link: Literal["logit", "probit"] | None = None
 
 
-class BookKeys(Keys):
+class _CreditKeys(Keys):
     positions: str | None = None
     transitions: str | None = None
     states: list[str] | None = None
     values: str | None = None
     factors: str | None = None
     loadings: str | None = None
+    lgd: LgdKeys | None = None
+    lgd_fit: str | None = None
+
+
+class BookKeys(_CreditKeys):
     scenario_losses: str | None = None
     scenario_weights: str | None = None
     dof: float | None = None
     decimal: str | None = None
     encoding: str | None = None
     columns: dict[str, str] = {}
-    lgd: LgdKeys | None = None
-    lgd_fit: str | None = None
     stress: dict[str, float] = {}
 
 
-class ModelKeys(Keys):
+class ModelKeys(_CreditKeys):
     """Another model of the book: these keys replace those of [book]."""
 
-    positions: str | None = None
-    transitions: str | None = None
-    states: list[str] | None = None
-    values: str | None = None
-    factors: str | None = None
-    loadings: str | None = None
     dof: float | Literal[False] | None = None
     columns: dict[str, str] | None = None
-    lgd: LgdKeys | None = None
-    lgd_fit: str | None = None
     stress: dict[str, float] | None = None
 
 

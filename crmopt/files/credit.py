@@ -9,10 +9,11 @@ from crmopt.book.lgd import BetaRegressionLGD, FryeLGD, LgdLaw
 from crmopt.book.losses import DEFAULT, CreditModel
 from crmopt.book.shock import Shock
 from crmopt.errors import InputError, listing, suggest
+from crmopt.files.labels import codes, key, label_key
 from crmopt.files.loadings import read_fitted_loadings, read_loadings
-from crmopt.files.positions import Positions, codes
+from crmopt.files.positions import Positions
 from crmopt.files.ratings import Transitions, read_values
-from crmopt.files.table import Table, key, label_key
+from crmopt.files.table import Table
 from crmopt.files.transitions import read_transitions
 
 _TWO_STATES = Transitions(("Default", "Survival"), {})

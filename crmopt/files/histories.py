@@ -8,10 +8,9 @@ import pandas as pd
 
 from crmopt.arrays import Floats
 from crmopt.errors import listing, suggest
-from crmopt.files.matrix import repeated
-from crmopt.files.positions import TOTAL, unify
+from crmopt.files.labels import TOTAL, key, repeated, unify
 from crmopt.files.sources import read_table
-from crmopt.files.table import Reading, Source, Table, key
+from crmopt.files.table import Reading, Source, Table
 from crmopt.models.calibration.beta_regression import Cells
 from crmopt.models.calibration.defaults import DefaultFit, from_counts, from_rates
 from crmopt.models.calibration.lgd import LgdFit, cells_of_losses, fit_cells

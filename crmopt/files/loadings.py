@@ -7,10 +7,11 @@ import numpy as np
 from crmopt.arrays import Floats
 from crmopt.book.basel import corporate_correlation
 from crmopt.errors import listing, suggest
+from crmopt.files.labels import codes, key, label_key, repeated, unify
 from crmopt.files.limits import check_size
-from crmopt.files.matrix import read_correlation, repeated
-from crmopt.files.positions import Positions, codes, unify
-from crmopt.files.table import Table, key, label_key
+from crmopt.files.matrix import read_correlation
+from crmopt.files.positions import Positions
+from crmopt.files.table import Table
 
 COMMON_FACTOR = "common"
 _ROUNDING = 1e-9

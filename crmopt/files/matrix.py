@@ -1,25 +1,16 @@
 """Matrices with labelled rows and columns, and the factors' correlation matrix."""
 
-from collections import Counter
-from collections.abc import Hashable, Sequence
-
 import numpy as np
 
-from crmopt.arrays import Floats, Mask
+from crmopt.arrays import Floats
 from crmopt.errors import listing
+from crmopt.files.labels import label_key, repeated
 from crmopt.files.limits import check_size
-from crmopt.files.table import Table, label_key
+from crmopt.files.table import Table
 from crmopt.solvers.low_rank import clipped
 
 _TYPING_SLACK = 1e-6
 _ROUNDING = 0.01  # the last digit of a matrix with two decimals
-
-
-def repeated(values: Sequence[Hashable]) -> Mask:
-    if len(set(values)) == len(values):
-        return np.zeros(len(values), bool)
-    counts = Counter(values)
-    return np.array([counts[value] > 1 for value in values], dtype=bool)
 
 
 def labelled_rows(table: Table) -> tuple[list[str], list[str], Floats]:

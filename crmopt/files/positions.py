@@ -1,16 +1,15 @@
 """The positions table: which column means what, and the columns that every book has."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
-from crmopt.arrays import Floats, Ints, Mask
+from crmopt.arrays import Floats, Mask
 from crmopt.errors import InputError, listing, suggest
-from crmopt.files.matrix import repeated
+from crmopt.files.labels import TOTAL, key, repeated, unify
 from crmopt.files.numbers import BLANK_WORDS
 from crmopt.files.sources import read_table
-from crmopt.files.table import Reading, Source, Table, key, label_key
+from crmopt.files.table import Reading, Source, Table
 
 SYNONYMS = {
     "id": "number position position_id loan_id facility_id trade_id instrument_id",
@@ -28,7 +27,6 @@ SYNONYMS = {
     "upper": "upper_limit",
 }
 _PREFIXES = ("loading_", "loss_sd_", "loss_")
-TOTAL = re.compile(r"\b(?:(?:sub-?)?totals?|sum|(?:zwischen)?summe|gesamt)\b", re.IGNORECASE)
 _NO_NAME = BLANK_WORDS | {"n/a", "#n/a", "n.a.", "nan", "none", "null"}
 
 
@@ -179,16 +177,3 @@ class Positions:
 def _may_hold_total(cells: list[str]) -> bool:
     text = "\n".join(cells).lower()
     return any(word in text for word in ("total", "sum", "gesamt"))
-
-
-def unify(labels: list[str]) -> list[str]:
-    """Give labels that differ only in letter case or spaces their first spelling."""
-    first: dict[str, str] = {}
-    spelling = {label: first.setdefault(label_key(label), label) for label in dict.fromkeys(labels)}
-    return [spelling[label] for label in labels]
-
-
-def codes(labels: list[str]) -> tuple[Ints, list[str]]:
-    """Each label's place among the distinct ones, and those in order of appearance."""
-    place = {label: index for index, label in enumerate(dict.fromkeys(labels))}
-    return np.array([place[label] for label in labels], dtype=np.intp), list(place)

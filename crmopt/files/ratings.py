@@ -6,8 +6,8 @@ import numpy as np
 
 from crmopt.arrays import Floats
 from crmopt.errors import listing, suggest
-from crmopt.files.matrix import repeated
-from crmopt.files.table import Table, key, label_key
+from crmopt.files.labels import key, label_key, repeated
+from crmopt.files.table import Table
 
 DEFAULT_NAMES = {"d", "def", "default", "defaulted", "defaults", "sd/d", "d/sd"}
 _LETTER_GRADES = ["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"]

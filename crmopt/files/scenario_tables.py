@@ -11,12 +11,11 @@ from crmopt.arrays import Floats
 from crmopt.book.losses import ScenarioLosses
 from crmopt.errors import InputError, listing
 from crmopt.files.delimited import unreadable
+from crmopt.files.labels import TOTAL, key, repeated
 from crmopt.files.limits import check_size
-from crmopt.files.matrix import repeated
 from crmopt.files.numbers import parse_number
-from crmopt.files.positions import TOTAL
 from crmopt.files.sources import read_table
-from crmopt.files.table import Reading, Source, Table, key
+from crmopt.files.table import Reading, Source, Table
 from crmopt.scenarios.packing import packed
 
 ArraySource = Source | Floats

@@ -2,8 +2,6 @@
 
 import math
 import os
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,16 +20,6 @@ Cells = list[str] | Floats
 
 _MOST_FAULTS = 20
 _LARGEST = 1e30
-
-
-def key(name: str) -> str:
-    """A name without what users vary: letter case, spaces and separators."""
-    return re.sub(r"[\s_.-]+", "_", name.strip().casefold())
-
-
-def label_key(label: str) -> str:
-    """A label without letter case and stray spaces. Punctuation counts: A- is not A."""
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
 @dataclass

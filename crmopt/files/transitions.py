@@ -6,11 +6,11 @@ import numpy as np
 
 from crmopt.arrays import Floats
 from crmopt.errors import listing
+from crmopt.files.labels import TOTAL, label_key
 from crmopt.files.matrix import labelled_rows
 from crmopt.files.numbers import parse_number
-from crmopt.files.positions import TOTAL
 from crmopt.files.ratings import DEFAULT_NAMES, Transitions, grade_of
-from crmopt.files.table import Table, label_key
+from crmopt.files.table import Table
 
 _ROUNDING = 2e-3  # a published row may miss 1 by this much
 _UNRATED_NAMES = {"nr", "n.r.", "n/r", "wr", "not rated", "unrated", "withdrawn", "wd"}

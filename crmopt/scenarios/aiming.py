@@ -6,11 +6,12 @@ import numpy as np
 from scipy import special
 
 from crmopt.arrays import Floats
-from crmopt.scenarios.design_points import Quantile, Target, design_points, radius_of
+from crmopt.scenarios.design_points import design_points, radius_of
 from crmopt.scenarios.proposal import Proposal, ShiftMixture
 from crmopt.scenarios.sampling import Simulation
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Quantile, Target
 from crmopt.scenarios.twist import DRAWS_PER_TWIST, Twist
 from crmopt.scenarios.weighted import WeightedLosses, effective_count
 

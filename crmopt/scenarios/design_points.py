@@ -15,25 +15,13 @@ from crmopt.arrays import Floats
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.compiled import fast_cdf, kernel
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Quantile, Target
 from crmopt.threads import blocks, in_order
 
 _MOST_POINTS = 64
 _SAME_DIRECTION = 0.95  # cosine
 _LEAST_SHARE = 2e-3
 _STEPS = 25
-
-
-@dataclass(frozen=True)
-class Quantile:
-    alpha: float
-
-
-@dataclass(frozen=True)
-class Level:
-    loss: float
-
-
-Target = Quantile | Level
 
 
 @dataclass(frozen=True)

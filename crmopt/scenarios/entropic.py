@@ -10,10 +10,11 @@ from crmopt.arrays import Floats
 from crmopt.scenarios.aiming import refit
 from crmopt.scenarios.buckets import Buckets, Law
 from crmopt.scenarios.cumulants import Tilted, tilted
-from crmopt.scenarios.design_points import Quantile, Target, design_points
+from crmopt.scenarios.design_points import design_points
 from crmopt.scenarios.proposal import Scenarios, ShiftMixture, midpoint_rule
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Quantile, Target
 from crmopt.threads import blocks, in_order
 
 _KEPT_CELLS = 4e7

@@ -12,7 +12,6 @@ from crmopt.book.basel import capital_rate
 from crmopt.book.book import Book
 from crmopt.book.losses import DEFAULT, CreditModel
 from crmopt.errors import InputError, check_alpha, check_choice, check_count
-from crmopt.scenarios.design_points import Level, Quantile, Target
 from crmopt.scenarios.entropic import best_tilt, mix
 from crmopt.scenarios.evaluators.auto import choose, named
 from crmopt.scenarios.evaluators.chernoff import Chernoff
@@ -22,6 +21,7 @@ from crmopt.scenarios.evaluators.simulation import Importance
 from crmopt.scenarios.measurement import Measurement
 from crmopt.scenarios.seeds import Rng, Seed
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Level, Quantile, Target
 from crmopt.scenarios.unconditional import Unconditional, credit_moments, scenario_moments
 from crmopt.scenarios.weighted import standard_error
 from crmopt.threads import serial_blas

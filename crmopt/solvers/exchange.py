@@ -7,7 +7,7 @@ from scipy import sparse
 
 from crmopt.arrays import Floats, Ints, Mask
 from crmopt.solvers.highs import Highs
-from crmopt.solvers.program import LinearProgram, Term
+from crmopt.solvers.program import LinearProgram, Term, unit_of
 from crmopt.solvers.solution import Status
 from crmopt.solvers.tail_average import TailAverage
 
@@ -23,7 +23,7 @@ class _Minimax:
         self.weights, self._deadline = function.weights, deadline
         self.solves_left = min(_MOST_SOLVES, int(_WORK / function.cells))
         self._scale = np.ones(len(program.cost))
-        self._scale[goal.column] = float(np.abs(function.evaluate(x)[1]).mean()) or 1.0
+        self._scale[goal.column] = unit_of(function.evaluate(x)[1])
         self._losses = function.dense_rows()
         rows = np.zeros((count, len(program.cost)))
         rows[:, : len(x)], rows[:, goal.column] = self._losses, -1

@@ -8,7 +8,7 @@ import numpy as np
 
 from crmopt.arrays import Floats
 from crmopt.solvers.highs import Highs
-from crmopt.solvers.program import Function, LinearProgram, Term
+from crmopt.solvers.program import Function, LinearProgram, Term, unit_of
 from crmopt.solvers.solution import Solution, Status
 
 FEASIBLE = 1e-8
@@ -25,7 +25,7 @@ class Master(Generic[Function]):
         self.terms, self.size = terms, len(start)
         self._deadline = time.monotonic() + (np.inf if seconds is None else seconds)
         planes = [term.function.evaluate(start) for term in terms]
-        self.unit = float(np.abs(planes[0][1]).mean()) or 1.0 if planes else 1.0
+        self.unit = unit_of(planes[0][1]) if planes else 1.0
         self._column_scale = np.ones(len(program.cost))
         self._column_scale[[term.column for term in terms]] = self.unit
         self.program, self._cost_unit, self._row_units = program.equilibrated(self._column_scale)

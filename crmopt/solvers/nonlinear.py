@@ -14,7 +14,7 @@ from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from crmopt.arrays import Floats, Ints
 from crmopt.errors import InputError
 from crmopt.solvers.ipopt import run_ipopt
-from crmopt.solvers.program import Convex, LinearProgram, Term
+from crmopt.solvers.program import Convex, LinearProgram, Term, unit_of
 from crmopt.solvers.pyomo_model import Compiled
 from crmopt.solvers.solution import Solution, Status
 from crmopt.solvers.tail_average import TailAverage
@@ -93,7 +93,7 @@ def solve_nonlinear(
         )
     for function, column in averages:
         program = function.written_out(program, column)
-    unit = float(np.abs(terms[0].function.evaluate(start)[1]).mean()) or 1.0 if terms else 1.0
+    unit = unit_of(terms[0].function.evaluate(start)[1]) if terms else 1.0
     smooth = [term for term in terms if not isinstance(term.function, TailAverage)]
     scale = np.where(np.arange(len(program.cost)) >= width, unit, 1.0)
     scale[[term.column for term in terms]] = unit

@@ -20,6 +20,11 @@ class Convex(Protocol):
         """Its value and a subgradient."""
 
 
+def unit_of(slopes: Floats) -> float:
+    """The unit in which a term's slopes are about 1."""
+    return float(np.abs(slopes).mean()) or 1.0
+
+
 Function = TypeVar("Function", bound=Convex, covariant=True)
 
 

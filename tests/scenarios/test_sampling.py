@@ -7,13 +7,13 @@ import crmopt as cr
 from crmopt.scenarios.aiming import aim_at
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.compiled import fast_cdf
-from crmopt.scenarios.design_points import Quantile
 from crmopt.scenarios.moments import Legs
 from crmopt.scenarios.proposal import Scenarios, ShiftMixture
 from crmopt.scenarios.sampling import Simulation
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.states import draw_states
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Quantile
 from tests.helpers import default_book, migration_book, migration_tables
 
 

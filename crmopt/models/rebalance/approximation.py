@@ -10,12 +10,13 @@ from crmopt.errors import InputError, check_choice, check_count
 from crmopt.models.rebalance.clt import CltShortfall
 from crmopt.scenarios.aiming import Aim, Sampler, aim_at
 from crmopt.scenarios.columns import Columns
-from crmopt.scenarios.design_points import Quantile, design_points, radius_of
+from crmopt.scenarios.design_points import design_points, radius_of
 from crmopt.scenarios.evaluators.own_scenarios import check_tail
 from crmopt.scenarios.moments import Legs
 from crmopt.scenarios.proposal import PlainDraws
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Quantile
 from crmopt.solvers.tail_average import TailAverage
 
 METHODS = ("auto", "clt", "mc", "mean")

@@ -9,8 +9,8 @@ from pyomo.core.expr import identify_variables
 
 from crmopt.arrays import Floats
 from crmopt.errors import SolveError, listing
+from crmopt.models.rebalance.algorithms import solve_convex
 from crmopt.models.rebalance.decision import Decision, Stated
-from crmopt.models.rebalance.engine import solve_convex
 from crmopt.solvers.conflict import Rule, bounds_as_rows, is_feasible, keeping, least_give, loosened, smallest_conflict
 from crmopt.solvers.program import LinearProgram, Term
 from crmopt.solvers.pyomo_model import Compiled

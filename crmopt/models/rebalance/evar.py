@@ -19,12 +19,12 @@ from crmopt.models.rebalance.decision import Decision
 from crmopt.scenarios.buckets import Buckets
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.cumulants import tilted
-from crmopt.scenarios.design_points import Quantile
 from crmopt.scenarios.entropic import Cgf, MixedCgf, best_tilt, far_line, mix, tilted_proposal
 from crmopt.scenarios.proposal import Scenarios, ShiftMixture
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.shared_obligors import SharedObligors
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Quantile
 from crmopt.scenarios.weighted import effective_count
 from crmopt.solvers.smooth import Curvature
 from crmopt.threads import blocks, in_order

@@ -9,13 +9,14 @@ import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 
 from crmopt.errors import InputError
+from crmopt.models.rebalance.compilation import compile_problem
 from crmopt.models.rebalance.decision import Decision
-from crmopt.models.rebalance.engine import Engine, Solved, compile_problem
+from crmopt.models.rebalance.engine import Engine, Solved
 from crmopt.models.rebalance.objectives import SecondMoment, VaR, Variance
 from crmopt.models.rebalance.textbook import add_quantile, add_shortfall, add_square
+from crmopt.solvers.big_m import big_ms
 from crmopt.solvers.norm import Norm
 from crmopt.solvers.pyomo_model import Compiled, solve_with_pyomo
-from crmopt.solvers.quantile import big_ms
 from crmopt.solvers.tail_average import TailAverage
 
 

@@ -13,15 +13,19 @@ from crmopt.book.book import Book
 from crmopt.errors import InputError, check_alpha, check_count, check_time_limit
 from crmopt.models.rebalance import full_model
 from crmopt.models.rebalance.approximation import Plan
-from crmopt.models.rebalance.assessment import Validation, build_result
+from crmopt.models.rebalance.assessment import build_result
+from crmopt.models.rebalance.clock import Clock
+from crmopt.models.rebalance.compilation import compile_problem
 from crmopt.models.rebalance.constraints.basic import Budget, Constraint, Limits, MinReturn
 from crmopt.models.rebalance.decision import Decision
 from crmopt.models.rebalance.diagnosis import failure, infeasibility
-from crmopt.models.rebalance.engine import Clock, Engine, Solved, compile_problem
-from crmopt.models.rebalance.frontier import Frontier, trace_frontier
+from crmopt.models.rebalance.engine import Engine, Solved
+from crmopt.models.rebalance.frontier import Frontier
 from crmopt.models.rebalance.objectives import ES, Goal, Return, Risk, SecondMoment, VaR, Variance, WorstES
 from crmopt.models.rebalance.result import RebalanceResult
 from crmopt.models.rebalance.strategy import optimise
+from crmopt.models.rebalance.tracing import trace_frontier
+from crmopt.models.rebalance.validation import Validation
 from crmopt.scenarios.seeds import Rng, Seed
 from crmopt.solvers.conflict import is_feasible
 from crmopt.threads import serial_blas

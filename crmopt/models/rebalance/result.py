@@ -9,18 +9,12 @@ import pandas as pd
 from crmopt.book.book import Book
 from crmopt.charts import Chart
 from crmopt.models.rebalance.charts import trade_charts
-from crmopt.result import Result, amount_rows, records
+from crmopt.models.rebalance.clock import Seconds
+from crmopt.result import Estimate, Result, amount_rows, records
 from crmopt.scenarios.measurement import Measurement
 from crmopt.scenarios.tail_curve import tail_chart
 from crmopt.solvers.solution import Status
 from crmopt.summary import Section, Summary, amount
-
-
-@dataclass(frozen=True)
-class Seconds:
-    scenarios: float
-    solve: float
-    validate: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +48,7 @@ class RebalanceResult(Result):
     gap: float | None
     before: Measurement | None
     after: Measurement | None
-    validated: tuple[tuple[float, float | None], tuple[float, float | None]] | None
+    validated: tuple[Estimate, Estimate] | None
     turnover: float
     trading_cost: float
     expected_return: tuple[float, float] | None  # before and after

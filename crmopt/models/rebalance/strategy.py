@@ -5,10 +5,11 @@ from dataclasses import replace
 from crmopt.arrays import Floats
 from crmopt.book.losses import CreditModel
 from crmopt.models.rebalance.approximation import Plan
-from crmopt.models.rebalance.assessment import Validation
+from crmopt.models.rebalance.clock import Clock
 from crmopt.models.rebalance.decision import Decision
-from crmopt.models.rebalance.engine import Clock, Engine, Solved
+from crmopt.models.rebalance.engine import Engine, Solved
 from crmopt.models.rebalance.objectives import ES, EVaR, Goal, VaR, WorstES
+from crmopt.models.rebalance.validation import Validation
 from crmopt.scenarios.evaluators.granularity import granularity
 from crmopt.scenarios.evaluators.protocol import Query
 from crmopt.scenarios.seeds import Seed

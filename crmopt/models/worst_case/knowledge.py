@@ -71,6 +71,24 @@ class Correlations:
         return ends
 
 
+def by_match(groups: Sequence[Group], asset: Any, default: Any) -> tuple[dict[str, Correlations], list[str]]:
+    """What each level of knowledge holds fixed, and a note where one matrix was implied by the other."""
+    known, notes = {"marginals": Correlations.unknown(len(groups))}, []
+    given = {"asset-correlation": asset, "default-correlation": default}
+    for name, matrix in given.items():
+        if matrix is not None:
+            known[name] = Correlations.read(matrix, groups, name.replace("-", "_"))
+            check_pairs(groups, known[name], name)
+    for name, source, convert in [
+        ("default-correlation", "asset-correlation", gaussian_default_correlation),
+        ("asset-correlation", "default-correlation", gaussian_asset_correlation),
+    ]:
+        if given[name] is None and given[source] is not None:
+            known[name] = known[source].mapped(groups, convert)
+            notes.append(f"No {name.replace('-', '_')} given: it is the one that the Gaussian copula implies.")
+    return known, notes
+
+
 def gaussian_default_correlation(asset: float, first: float, second: float) -> float:
     """By Plackett's formula for the bivariate normal law."""
     a, b = special.ndtri([first, second])

@@ -1,12 +1,10 @@
 """The worst-case problem."""
 
-import itertools
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from crmopt import progress
 from crmopt.book.book import Book
@@ -14,18 +12,16 @@ from crmopt.errors import InputError, SolveError, check_alpha, check_choice, che
 from crmopt.models.worst_case import knowledge, quantiles
 from crmopt.models.worst_case.board import Board, Payoff
 from crmopt.models.worst_case.bracketing import GRIDS, Bracket, Bracketer
-from crmopt.models.worst_case.copulas import copula_book, doubts_from_book, groups_of
+from crmopt.models.worst_case.copulas import copula_figures
+from crmopt.models.worst_case.full_model import chessboard_model
+from crmopt.models.worst_case.grouping import doubts_from_book, groups_of
 from crmopt.models.worst_case.groups import Group
-from crmopt.models.worst_case.knowledge import Correlations
-from crmopt.models.worst_case.result import Bounds, Estimate, Extremes
-from crmopt.scenarios.measure import measure
+from crmopt.models.worst_case.result import Bounds, Extremes
 from crmopt.scenarios.seeds import Rng, Seed
-from crmopt.solvers.pyomo_model import linear
 from crmopt.threads import serial_blas
 
 _MOST_GROUPS = 30
 _MOST_OBLIGORS = 100_000
-_MOST_COLUMNS = 200_000
 _MOST_CELLS = 500
 
 
@@ -69,21 +65,8 @@ class WorstCase:
             match = knowledge.MATCHES[2 if default_correlation is not None else asset_correlation is not None]
             self._notes.append(f"No match given: it is {match}.")
         check_choice("match", match, knowledge.MATCHES)
-        self.match, self._known = match, {"marginals": Correlations.unknown(len(groups))}
-        given = {"asset-correlation": asset_correlation, "default-correlation": default_correlation}
-        for name, matrix in given.items():
-            if matrix is not None:
-                self._known[name] = Correlations.read(matrix, groups, name.replace("-", "_"))
-                knowledge.check_pairs(groups, self._known[name], name)
-        for name, source, convert in [
-            ("default-correlation", "asset-correlation", knowledge.gaussian_default_correlation),
-            ("asset-correlation", "default-correlation", knowledge.gaussian_asset_correlation),
-        ]:
-            if given[name] is None and given[source] is not None:
-                self._known[name] = self._known[source].mapped(groups, convert)
-                self._notes.append(
-                    f"No {name.replace('-', '_')} given: it is the one that the Gaussian copula implies."
-                )
+        self.match, (self._known, implied) = match, knowledge.by_match(groups, asset_correlation, default_correlation)
+        self._notes += implied
         if match not in self._known:
             raise InputError(f"match is {match}, but no correlations are given. Give them, or match the marginals.")
 
@@ -187,7 +170,9 @@ class WorstCase:
                     by_knowledge[name] = within(2, f"under {name}", bracketers[-1].bracket, _tail(threshold, 1))
                 except SolveError:
                     warnings.append(f"No law fits the {name} matrix, so it has no figure beside the others.")
-        copulas, notes = self._copulas(levels, alpha, dof, seed, warnings)
+        asset = self._known.get("asset-correlation", self._known["marginals"])
+        copulas, notes, doubts = copula_figures(self.groups, asset, levels, alpha, dof, seed)
+        warnings += doubts
         if self._book is not None and self.match != "marginals":
             warnings += doubts_from_book(self._book, {u: tails[u][0].bound for u in levels}, seed)
 
@@ -225,26 +210,7 @@ class WorstCase:
         With exact covariances its optimum is attained. With `banded` ones it is an upper bound.
         """
         board = Board(self.groups, self._known[self.match], self._grids(self.match, cells)[0], banded)
-        if board.size > _MOST_COLUMNS:
-            raise InputError(
-                f"The full grid has 10^{len(str(board.size)) - 1} columns or more, above the limit of "
-                f"{_MOST_COLUMNS:,}. Use `solve`, which generates only those it needs."
-            )
-        histograms = np.array(list(itertools.product(*board.all_histograms)))
-        rows, model = board.columns(histograms).T, pyo.ConcreteModel("chessboard")
-        model.mass = pyo.Var(range(len(histograms)), domain=pyo.NonNegativeReals)
-        mass = np.array(list(model.mass.values()), dtype=object)
-
-        def row(_: Any, number: int) -> Any:
-            used = np.flatnonzero(rows[number])
-            return board.row_lower[number], linear(rows[number, used], mass[used]), board.row_upper[number]
-
-        model.marginals = pyo.Constraint(range(board.mass.size), rule=row)
-        model.covariances = pyo.Constraint(range(board.mass.size, len(rows)), rule=row)
-        model.tail = pyo.Objective(
-            expr=linear(_tail(threshold, 1).of(board.losses(histograms), board.tie), mass), sense=pyo.maximize
-        )
-        return model
+        return chessboard_model(board, _tail(threshold, 1))
 
     def _grids(self, match: str, cells: tuple[int, int] | None) -> list[tuple[int, int] | None]:
         if cells is not None and len(cells) != 2:
@@ -257,35 +223,6 @@ class WorstCase:
 
     def _bracketer(self, match: str, cells: tuple[int, int] | None, seed: Seed) -> Bracketer:
         return Bracketer(self.groups, self._known[match], self._grids(match, cells), seed)
-
-    def _copulas(
-        self, levels: list[float], alpha: float | None, dof: float, seed: Seed, warnings: list[str]
-    ) -> tuple[list[dict[object, Estimate]], list[str]]:
-        asset, found = self._known.get("asset-correlation", self._known["marginals"]), []
-        for freedom in (None, dof):
-            if (book := copula_book(self.groups, asset, freedom)) is None:
-                return [{}, {}], [
-                    "No copula figures: they need every asset correlation as one number, as factors would give it."
-                ]
-            layer = (levels[0], max(float(book.exposure.sum()), levels[0]) + 1)
-            result = measure(
-                book,
-                alpha=[alpha] if alpha else [],
-                threshold=levels,
-                tranches=[layer],
-                tolerance=0.01,
-                rng=seed.entropy,
-            )
-            figures: dict[object, Estimate] = {tail.threshold: (tail.probability, tail.error) for tail in result.tail}
-            figures["stop_loss"] = result.tranches[0].expected_loss, result.tranches[0].error
-            for risk in result.risk:
-                figures |= {"var": (risk.var, risk.var_error), "es": (risk.es, risk.es_error)}
-            found.append(figures)
-            warnings += [f"{'t' if freedom else 'Gaussian'} copula: {text}" for text in result.warnings]
-        return found, [
-            f"The copulas take the asset correlations as their parameter; the t has {dof:g} degrees of freedom. "
-            "One that misses the matched correlations, as the t does default correlations, may lie outside the bounds."
-        ]
 
 
 def _tail(threshold: float, sign: int) -> Payoff:

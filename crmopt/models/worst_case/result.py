@@ -7,10 +7,8 @@ import pandas as pd
 
 from crmopt.charts import Chart, Series
 from crmopt.models.worst_case.bracketing import Bracket
-from crmopt.result import Result
+from crmopt.result import Estimate, Result
 from crmopt.summary import Section, Summary, amount, percent
-
-Estimate = tuple[float, float | None]
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,8 @@ import numpy as np
 from crmopt.arrays import Floats
 from crmopt.errors import InputError, check_choice
 from crmopt.scenarios.buckets import Buckets
-from crmopt.scenarios.design_points import Level, Quantile, Target
 from crmopt.scenarios.entropic import Cgf, MixedCgf, far_line, tilted_proposal
-from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, describe
+from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query
 from crmopt.scenarios.integration.quadrature import require_one_factor
 from crmopt.scenarios.integration.quasi import QuasiMonteCarlo
 from crmopt.scenarios.integration.rule import Nodes
@@ -25,6 +24,7 @@ from crmopt.scenarios.measurement import Risk, Tail
 from crmopt.scenarios.proposal import ShiftMixture
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Level, Quantile, Target, describe
 
 _STEPS = 60
 _BATCH = 64

@@ -8,8 +8,8 @@ import numpy as np
 from crmopt.arrays import Floats
 from crmopt.errors import InputError
 from crmopt.scenarios.aiming import aim_at
-from crmopt.scenarios.design_points import Level, Quantile, Target, design_points, radius_of
-from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, describe, quantile_error
+from crmopt.scenarios.design_points import design_points, radius_of
+from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, quantile_error
 from crmopt.scenarios.evaluators.sample import out_of_reach
 from crmopt.scenarios.integration.adaptive_mc import AdaptiveMonteCarlo
 from crmopt.scenarios.integration.genz_malik import GenzMalik
@@ -20,6 +20,7 @@ from crmopt.scenarios.measurement import Risk, Tail, Tranche
 from crmopt.scenarios.proposal import Scenarios
 from crmopt.scenarios.quantile_search import QuantileFunction
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Level, Quantile, Target, describe
 
 _USUAL_SECONDS = 1.0  # of one pass over the nodes, by the methods' own cost estimates
 _MOST_SECONDS = 30.0

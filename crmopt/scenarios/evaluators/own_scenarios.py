@@ -22,9 +22,13 @@ def check_tail(scenarios: ScenarioLosses, alpha: float) -> None:
         )
 
 
-def evaluate_scenarios(scenarios: ScenarioLosses, exposure: Floats, query: Query) -> Answer:
+def own_sample(scenarios: ScenarioLosses, exposure: Floats) -> Sample:
     losses = scenarios.unit_loss @ exposure
-    sample = Sample(losses, scenarios.weights, 1, 1e-12 * float(abs(losses).max()))
+    return Sample(losses, scenarios.weights, 1, 1e-12 * float(abs(losses).max()))
+
+
+def evaluate_scenarios(scenarios: ScenarioLosses, exposure: Floats, query: Query) -> Answer:
+    sample = own_sample(scenarios, exposure)
     answer = Answer(notes=["The figures are exact for your scenarios; their own sampling error is not included."])
     for alpha in query.alphas:
         check_tail(scenarios, alpha)

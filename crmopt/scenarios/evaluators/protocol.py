@@ -7,10 +7,10 @@ from typing import ClassVar, Protocol, runtime_checkable
 import numpy as np
 
 from crmopt.arrays import Floats
-from crmopt.scenarios.design_points import Level, Quantile, Target
 from crmopt.scenarios.measurement import Risk, Tail, Tranche
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
+from crmopt.scenarios.targets import Level, Quantile, Target, describe
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,3 @@ def quantile_error(quantile: Callable[[float], float], alpha: float, tail_error:
     """
     var = quantile(alpha)
     return max(quantile(alpha + 1.96 * tail_error) - var, var - quantile(alpha - 1.96 * tail_error)) / 1.96
-
-
-def describe(target: Target) -> str:
-    return f"alpha {target.alpha:.10g}" if isinstance(target, Quantile) else f"the loss {target.loss:,.10g}"

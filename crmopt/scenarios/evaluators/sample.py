@@ -4,9 +4,9 @@ import numpy as np
 
 from crmopt.arrays import Floats, Mask
 from crmopt.errors import InputError
-from crmopt.scenarios.design_points import Quantile, Target
 from crmopt.scenarios.evaluators.protocol import Answer, Query, quantile_error
 from crmopt.scenarios.measurement import Risk, Tail, Tranche
+from crmopt.scenarios.targets import Quantile, Target
 from crmopt.scenarios.weighted import WeightedLosses, standard_error
 
 

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from crmopt.errors import InputError, SolveError, listing
+from crmopt.errors import InputError, SolveError, check_number, listing
 from crmopt.models.rebalance.decision import Decision
 from crmopt.solvers.solution import Status
 
@@ -14,11 +14,6 @@ from crmopt.solvers.solution import Status
 @runtime_checkable
 class Constraint(Protocol):
     def add_to(self, decision: Decision) -> None: ...
-
-
-def check_number(name: str, value: float | None, example: str, least: float = -math.inf) -> None:
-    if value is not None and not (math.isfinite(value) and value >= least):
-        raise InputError(f"{name} is {value:g}. Give {example}.")
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from crmopt.errors import InputError
-from crmopt.models.rebalance.constraints.basic import check_number
+from crmopt.errors import InputError, check_number
 from crmopt.models.rebalance.decision import Decision, Selection
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
-from crmopt.errors import InputError, check_alpha
-from crmopt.models.rebalance.constraints.basic import check_number
+from crmopt.errors import InputError, check_alpha, check_number
 from crmopt.models.rebalance.decision import Decision
 from crmopt.models.rebalance.objectives import ES, Concentration
 from crmopt.scenarios.measure import DEFAULT_ALPHA

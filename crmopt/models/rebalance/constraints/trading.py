@@ -8,8 +8,7 @@ import pandas as pd
 import pyomo.core as pyo
 
 from crmopt.arrays import Floats
-from crmopt.errors import InputError, check_count
-from crmopt.models.rebalance.constraints.basic import check_number
+from crmopt.errors import InputError, check_count, check_number
 from crmopt.models.rebalance.decision import Decision
 from crmopt.solvers.pyomo_model import linear
 
