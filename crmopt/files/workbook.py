@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 from crmopt.errors import InputError, listing, suggest
 from crmopt.files.delimited import Grid, unreadable
 from crmopt.files.limits import check_size
+from crmopt.files.xlsx_parts import check_unpacked, error_cells
 
 _WORKBOOK = re.compile(r"(.*?\.(?:xlsx|xlsm|xlsb|xls|ods))(?:#(.+))?", re.IGNORECASE | re.DOTALL)
-_EXTENT = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 STORED_FRACTION = re.compile(r"-?\d+e-\d+")
 
 
@@ -44,6 +45,8 @@ def read_sheet(path: Path, sheet: str | None, role: str) -> tuple[str, Grid]:
                 )
             found = filled[0]
         rows = [tuple(map(_text, row)) for row in book.get_sheet_by_name(found).to_python(skip_empty_area=False)]
+        for row, column, text in error_cells(path, found) if zipfile.is_zipfile(path) else []:
+            rows[row] = (*rows[row][:column], text, *rows[row][column + 1 :])
     numbers = [number for number, row in enumerate(rows, 1) if "".join(row).strip()]
     return f"{path}#{found}", Grid([rows[number - 1] for number in numbers], numbers)
 
@@ -55,25 +58,13 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         check_size(path, path.stat().st_size, "bytes")
         if zipfile.is_zipfile(path):
-            _check_unpacked(path)
+            check_unpacked(path)
         with CalamineWorkbook.from_path(path) as book:
             yield book
     except OSError as error:
         raise unreadable(path, error) from None
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, ParseError) as error:
         raise InputError(f"{path}: is not a readable workbook ({error}). Save it again, with no password.") from None
-
-
-def _check_unpacked(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        check_size(path, sum(part.file_size for part in archive.infolist()), "unpacked bytes", "Save it as CSV.")
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as sheet:
-                    extent = _EXTENT.search(sheet.read(4096))
-                if extent:  # the reader takes memory for the whole rectangle
-                    width = sum((letter - 64) * 26**place for place, letter in enumerate(extent[1][::-1]))
-                    check_size(path, width * int(extent[2]), "cells", "Delete stray cells far from the table.")
 
 
 def _text(cell: object) -> str:

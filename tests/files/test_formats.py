@@ -101,6 +101,17 @@ def test_a_sheets_numbers_are_never_ambiguous(tmp_path):
     assert (book.ids, book.exposure.tolist(), book.labels["size"]) == (("1", "2"), [1.234, 2500.75], ("1.5", "2"))
 
 
+def test_an_error_cell_is_no_blank(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "b.xlsx") as workbook:
+        workbook.add_worksheet("notes").write_formula(1, 0, "=NA()", None, "#N/A")
+        sheet = workbook.add_worksheet("positions")
+        for number, row in enumerate([["exposure", "pd", "lgd", "lgd_sd"], [1, 0.1, 0.4, 0.1], [2, 0.1, 0.4]], 2):
+            sheet.write_row(number, 25, row)
+        sheet.write_formula(4, 28, "=1/0", None, "#DIV/0!")
+    with pytest.raises(cr.InputError, match=r"^[^\n]*row 5, column 'lgd_sd'.*#DIV/0![^\n]*$"):
+        cr.read_book(tmp_path / "b.xlsx")
+
+
 def test_faults_of_workbooks(tmp_path):
     rows = [["Title"], [], ["exposure", "pd"], [1, 0.1], [2, 45], ["x", 0.1]]
     path = write_workbook(tmp_path / "b.xlsx", old=rows, new=rows)
