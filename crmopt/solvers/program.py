@@ -98,3 +98,8 @@ class LinearProgram:
         lower, upper = np.append(self.row_lower, self.lower), np.append(self.row_upper, self.upper)
         breaches = np.maximum(lower - values, values - upper) / np.maximum(np.abs(values), 1)
         return float(np.append(breaches, np.abs(point - point.round())[self.integer]).max(initial=0))
+
+
+def limited(program: LinearProgram, terms: list[Term[Function]]) -> list[Term[Function]]:
+    """The terms that some row holds back."""
+    return [term for term in terms if program.matrix[:, [term.column]].nnz]

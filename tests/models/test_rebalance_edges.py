@@ -7,6 +7,7 @@ import pytest
 from pyomo.core.expr import identify_variables
 
 import crmopt as cr
+from tests.helpers import migration_book
 
 RNG = np.random.default_rng(0)
 PDS = RNG.uniform(0.005, 0.05, 12)
@@ -130,3 +131,15 @@ def test_a_kink_and_a_value_fixed_outside_its_limits_are_refused():
     for wrong, cause in [(kinked, "not smooth"), (fixed, "outside its limits")]:
         with pytest.raises(cr.InputError, match=cause):
             wrong.solve()
+
+
+@pytest.mark.parametrize("goal", [cr.ES(0.995), cr.VaR(0.99)])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_hhi_cap_just_out_of_reach_is_infeasible_not_failed(goal, seed):
+    book = migration_book(25, seed)
+    with pytest.raises(cr.SolveError) as raised:  # equal holdings have the least HHI, of 1 / 25
+        cr.Rebalance(book, minimize=goal, subject_to=[cr.Budget(), cr.Limits(0, 50), cr.MaxHHI(0.995 / 25)]).solve(
+            method="clt", scenarios=256
+        )
+    assert raised.value.status == "infeasible"
+    assert raised.value.conflict["max_hhi"] == pytest.approx(0.005 / 25, rel=1e-3)

@@ -7,16 +7,17 @@ import pandas as pd
 import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 
-from crmopt.arrays import Floats
+from crmopt.arrays import Floats, Ints
 from crmopt.errors import SolveError, listing
 from crmopt.models.rebalance.algorithms import solve_convex
 from crmopt.models.rebalance.decision import Decision, Stated
 from crmopt.solvers.conflict import Rule, bounds_as_rows, is_feasible, keeping, least_give, loosened, smallest_conflict
-from crmopt.solvers.program import LinearProgram, Term
+from crmopt.solvers.program import LinearProgram, Term, limited
 from crmopt.solvers.pyomo_model import Compiled
 from crmopt.solvers.solution import Solution, Status
 
 _TIGHT = 1e-7
+_SECONDS_EACH = 60.0
 _LIMITS = Stated("limits", None, 1.0)
 
 
@@ -67,7 +68,11 @@ def failure(decision: Decision, compiled: Compiled, terms: list[Term[Any]], solu
         return SolveError(
             "The problem is unbounded: the objective improves for ever. Give finite limits.", solution.status
         )
-    if solution.status is Status.INFEASIBLE or not is_feasible(compiled.program):
+    is_proven = solution.status is Status.INFEASIBLE or not is_feasible(compiled.program)
+    if not is_proven and solution.status is Status.FAILED and limited(compiled.program, terms):
+        # IPOPT only fails on limits that cannot be met. The least give that they need is a proof.
+        is_proven = (_least_widening(compiled.program, terms, decision.start)[1].bound or 0) > _TIGHT
+    if is_proven:
         return infeasibility(decision, compiled, terms)
     return SolveError(
         f"The solver ended ({solution.status}) with no feasible holdings. {solution.message}", solution.status
@@ -105,15 +110,18 @@ def infeasibility(decision: Decision, compiled: Compiled, terms: list[Term[Any]]
     return SolveError(message, Status.INFEASIBLE, amounts)
 
 
+def _least_widening(program: LinearProgram, terms: list[Term[Any]], start: Floats) -> tuple[Ints, Solution]:
+    """The rows that limit a risk, and the solution in which all of them give as little as they can."""
+    limits = limited(program, terms)
+    touches = np.flatnonzero(abs(program.matrix[:, [term.column for term in limits]]).sum(axis=1))
+    return touches, solve_convex(loosened(program, touches), limits, start, _SECONDS_EACH)
+
+
 def _risk_conflict(
     compiled: Compiled, rules: dict[Rule, Stated], terms: list[Term[Any]], start: Floats
 ) -> dict[str, float | None]:
     """Widen the limits on risk as little as possible. What then has a price is what holds them back."""
-    program: LinearProgram = compiled.program
-    limits = [term for term in terms if program.matrix[:, [term.column]].nnz]
-    touches = np.flatnonzero(abs(program.matrix[:, [term.column for term in limits]]).sum(axis=1))
-    widened = loosened(program, touches)
-    solution = solve_convex(widened, limits, start, 60.0)
+    program, (touches, solution) = compiled.program, _least_widening(compiled.program, terms, start)
     if solution.values is None:
         return {rule.name: None for rule in rules if np.isin(rule.rows, touches).any()}
     give, count = float(solution.values[-1]), len(compiled.rows)
@@ -128,7 +136,11 @@ def _risk_conflict(
         if not np.isin(rule.rows, touches).any():
             return None
         is_all = np.isin(touches, rule.rows).all()
-        eased = solution if is_all else solve_convex(loosened(program, rule.rows), limits, start, 60.0)
+        eased = (
+            solution
+            if is_all
+            else solve_convex(loosened(program, rule.rows), limited(program, terms), start, _SECONDS_EACH)
+        )
         if eased.values is None:
             return None
         for variable in identify_variables(rules[rule].per_unit):

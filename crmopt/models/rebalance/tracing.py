@@ -23,6 +23,7 @@ from crmopt.models.rebalance.objectives import Goal, Return
 from crmopt.models.rebalance.strategy import one_method
 from crmopt.models.rebalance.validation import Validation, doubts
 from crmopt.scenarios.seeds import Seed
+from crmopt.solvers.program import limited
 from crmopt.solvers.solution import Status
 
 
@@ -51,7 +52,7 @@ def _greatest_return(engine: Engine, clock: Clock) -> float:
         compiled = compile_problem(decision)
     finally:
         objective.set_value(usual)
-    limits = [term for term in engine.terms(compiled) if compiled.program.matrix[:, [term.column]].nnz]
+    limits = limited(compiled.program, engine.terms(compiled))
     with clock.timing("solve"):
         solution = solve_convex(compiled.program, limits, decision.start, clock.left)
     if solution.objective is None:
