@@ -1,6 +1,7 @@
 """The `crmopt` command. Subcommands import the library only when they run, so that help is instant."""
 
 import io
+import json
 import sys
 from typing import Annotated
 
@@ -40,4 +41,9 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console may lack a name's letters
-    app(prog_name="crmopt")
+    try:
+        app(prog_name="crmopt")
+    except SystemExit as ending:  # a usage error ends the run before any command has seen --json
+        if "--json" in sys.argv and (explain := getattr(ending.__context__, "format_message", None)):
+            print(json.dumps({"status": "bad_input", "error": explain()}))
+        raise

@@ -18,8 +18,12 @@ def tell(text: str) -> None:
 class _Lines:
     """For logs and pipes: one line for each step."""
 
+    _last = ""
+
     def begin(self, step: str) -> None:
-        tell(f"{step} ...")
+        if step != self._last:
+            tell(f"{step} ...")
+        self._last = step
 
     def advance(self, done: int, total: int) -> None:
         pass

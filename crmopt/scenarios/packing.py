@@ -36,6 +36,7 @@ def sparse_rows(matrix: Floats) -> Sparse:
     entries, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
     for _ in in_order(lambda rows: _gather(block(rows), starts[rows.start :], entries, columns), parts):
         pass
+    entries.flags.writeable = False
     return sparse.csr_array((entries, columns, starts), matrix.shape)
 
 

@@ -1,6 +1,8 @@
 import hashlib
 import json
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -195,3 +197,12 @@ def test_bounds(run, tmp_path):
 def test_bounds_from_positions(run):
     flags = ("--by", "sector", "--threshold", 1e7, "--match", "marginals")
     assert "rounded up" in run("bounds", ROOT / "models/bonds40.toml", *flags).stderr
+
+
+@pytest.mark.parametrize(("flags", "cause"), [(["--alpha", "high"], "--alpha"), ([], "cannot be read")])
+def test_bad_usage_prints_one_json_object(flags, cause):
+    command = [sys.executable, "-m", "crmopt", "measure", "absent.csv", "--json", *flags]
+    ended = subprocess.run(command, capture_output=True, text=True)
+    answer = json.loads(ended.stdout)
+    assert (ended.returncode, answer["status"]) == (2, "bad_input")
+    assert cause in answer["error"]

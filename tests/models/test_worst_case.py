@@ -201,4 +201,7 @@ def test_a_labelled_matrix_is_matched_by_name():
 
 def test_a_book_whose_own_tail_passes_the_bound_is_warned_of():
     book = cr.read_book(pd.DataFrame({"exposure": 1, "pd": 0.01, "correlation": [0.9] * 20 + [0] * 20}))
-    assert "above the bound" in cr.WorstCase.from_book(book, match="default-correlation").solve(15).warnings[-1]
+    problem = cr.WorstCase.from_book(book, match="default-correlation")
+    assert "above the bound" in problem.solve(15).warnings[-1]
+    assert "above the bound" in problem.bracket(15).warnings[-1]
+    assert problem.feasibility() == "feasible"

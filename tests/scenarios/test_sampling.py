@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 import crmopt as cr
 from crmopt.scenarios.aiming import aim_at
@@ -78,3 +78,15 @@ def test_threads_do_not_change_a_result(monkeypatch):
         holdings = cr.Rebalance(book).solve(method="mc", scenarios=2048, validate=False, rng=5).holdings
         results.append((measured, measured.contributions.to_csv(), holdings.to_csv()))
     assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("obligors", [None, 15])
+def test_totals_and_sparse_columns_are_the_same_draws(obligors):
+    book = migration_book(40, obligors=obligors)
+    points = np.random.default_rng(0).normal(size=(12_345, Systemic(book.losses).dimension))
+    simulation = Simulation(Systemic(book.losses), Scenarios(points, np.ones(len(points))), Seed(2))
+    by_position = simulation.by_column(Columns(np.arange(40), np.ones(40), 40)).losses
+    assert sparse.issparse(by_position)
+    for count in (2, 9):
+        exposures = np.random.default_rng(count).normal(size=(40, count))
+        np.testing.assert_allclose(simulation.totals(exposures).losses, by_position @ exposures, atol=1e-12)

@@ -32,6 +32,7 @@ class Bracket:
     attained: float | None
     bound: float
     distribution: Distribution | None = field(default=None, repr=False, compare=False)
+    warnings: tuple[str, ...] = ()
 
     @property
     def width(self) -> float:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from crmopt.threads import serial_blas
 _MOST_GROUPS = 30
 _MOST_OBLIGORS = 100_000
 _MOST_CELLS = 500
+_CUT_SHORT = "The time limit cut some brackets short. They are valid; more time may narrow them."
 
 
 class WorstCase:
@@ -91,9 +93,13 @@ class WorstCase:
         rng: Rng = None,
     ) -> Bracket:
         """Just the worst P(L > threshold), or the best. The options are those of `solve`."""
+        check_time_limit(time_limit)
+        seed = Seed.of(rng)
         with serial_blas():
-            bracketer = self._bracketer(self.match, cells, Seed.of(rng))
-            return bracketer.bracket(_tail(threshold, -1 if best else 1), time.monotonic() + time_limit)
+            bracketer = self._bracketer(self.match, cells, seed)
+            found = bracketer.bracket(_tail(threshold, -1 if best else 1), time.monotonic() + time_limit)
+        doubts = [] if best else self._doubts({float(threshold): found.bound}, seed)
+        return replace(found, warnings=(*doubts, *[_CUT_SHORT] * bracketer.was_cut_short))
 
     def feasibility(self, *, cells: tuple[int, int] | None = None, time_limit: float = 100.0) -> str:
         """Whether any law fits: ``"feasible"``, ``"impossible"``, or ``"not attained"`` on the grids tried."""
@@ -172,9 +178,7 @@ class WorstCase:
                     warnings.append(f"No law fits the {name} matrix, so it has no figure beside the others.")
         asset = self._known.get("asset-correlation", self._known["marginals"])
         copulas, notes, doubts = copula_figures(self.groups, asset, levels, alpha, dof, seed)
-        warnings += doubts
-        if self._book is not None and self.match != "marginals":
-            warnings += doubts_from_book(self._book, {u: tails[u][0].bound for u in levels}, seed)
+        warnings += doubts + self._doubts({u: tails[u][0].bound for u in levels}, seed)
 
         def extremes(brackets: list[Bracket], figure: object) -> Extremes:
             return Extremes(brackets[0], brackets[1], copulas[0].get(figure), copulas[1].get(figure))
@@ -182,7 +186,7 @@ class WorstCase:
         status = "done"
         if any(bracketer.was_cut_short for bracketer in bracketers):
             status = "time_limit"
-            warnings.append("The time limit cut some brackets short. They are valid; more time may narrow them.")
+            warnings.append(_CUT_SHORT)
         if tails[threshold][0].attained is None:
             status = "not_attained" if status == "done" else status
             warnings.append(
@@ -220,6 +224,9 @@ class WorstCase:
         if sum(cells or ()) > _MOST_CELLS:
             raise InputError(f"A grid may have {_MOST_CELLS} cells for each group. Give fewer.")
         return [None] if match != "asset-correlation" else [(cells[0], cells[1])] if cells else list(GRIDS)
+
+    def _doubts(self, bounds: dict[float, float], seed: Seed) -> list[str]:
+        return [] if self._book is None or self.match == "marginals" else doubts_from_book(self._book, bounds, seed)
 
     def _bracketer(self, match: str, cells: tuple[int, int] | None, seed: Seed) -> Bracketer:
         return Bracketer(self.groups, self._known[match], self._grids(match, cells), seed)

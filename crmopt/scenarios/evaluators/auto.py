@@ -43,6 +43,7 @@ class _SplitBySaddlepoint:
         large = large_obligors(granularity(systemic, exposure, query), Buckets(systemic, exposure))
         conditional = ConditionalSaddlepoint(systemic, exposure, Saddlepoint(), large)
         Integration(conditional, systemic, exposure, query).split(answer, query.allocate)
+        answer.notes.append(conditional.note_on_contributions)
         return answer
 
 

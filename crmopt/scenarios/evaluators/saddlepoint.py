@@ -77,7 +77,7 @@ class Saddlepoint:
         if large:
             answer.notes.append(f"The states of the largest obligors ({len(large)}) were enumerated.")
         if query.allocate is not None:
-            answer.notes.append(f"Contributions are the {'full' if conditional.is_full else 'simplified'} ones.")
+            answer.notes.append(conditional.note_on_contributions)
         if grain.lumpiness(large) > _LARGE or grain.ripple(large, conditional.step) > 5e-3:
             answer.warnings.append(
                 "Large or nearly equal exposures put real steps in this distribution, which the saddlepoint smooths "
@@ -119,6 +119,12 @@ class ConditionalSaddlepoint:
             1 if systemic.dimension == 1 else 50
         )
         self.is_full = options.contributions == "full" or (options.contributions == "auto" and is_cheap)
+
+    @property
+    def note_on_contributions(self) -> str:
+        if self.is_full:
+            return "Contributions are the full ones."
+        return "Contributions are the simplified ones: a mid-sized name's part in VaR can be several percent too high."
 
     def tail(self, points: Floats, level: float) -> tuple[Floats, Floats]:
         def block(rows: slice) -> Floats:
