@@ -35,7 +35,6 @@ SAMPLINGS = {"plain": {"sampling": "plain", "scenarios": 10_000}, "tail": {"samp
 def runs() -> list[tuple[str, str, int, str, tuple[int, int]]]:
     """Goal, method, groups, sampling and limits."""
     main = [(*run, "plain", (0, 2)) for run in itertools.product(GOALS, METHODS, GROUPS)]
-    main.remove(("VaR", "MC(20)", 3000, "plain", (0, 2)))  # a dozen LPs on a 5 GB matrix
     squares = [(name, name, groups, "plain", (0, 2)) for name in SQUARES for groups in GROUPS]
     wide = [(goal, method, 50, "plain", (-3, 15)) for goal in GOALS for method in METHODS]
     tail = [("ES", method, groups, "tail", (0, 2)) for method in METHODS for groups in (300, 3000)]

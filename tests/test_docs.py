@@ -1,32 +1,57 @@
 import re
+import shlex
 import shutil
+import subprocess
+import sys
 
 import pytest
+from typer.testing import CliRunner
 
+from crmopt.cli.app import app
 from crmopt.files.case import read_case
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(language):
-    found = {page.name: re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL) for page in PAGES}
+    """By page: each block's language and text."""
+    pattern = re.compile(rf"```({language})\n(.*?)```", re.DOTALL)
+    found = {str(page.relative_to(ROOT)): pattern.findall(page.read_text("utf-8")) for page in PAGES}
     return [pytest.param(blocks, id=name) for name, blocks in found.items() if blocks]
 
 
-@pytest.mark.parametrize("blocks", examples("python"))
-def test_python_examples_run(blocks, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
+def run_command(line):
+    """Those that install, or need a cluster or the peers, are left to their own tests."""
+    words = [sys.executable if word == "python" else word for word in shlex.split(line, comments=True)]
+    if words[0] == "crmopt" and "--scheduler" not in words:
+        ended = CliRunner().invoke(app, words[1:], catch_exceptions=False)
+        assert ended.exit_code == 0, ended.stderr
+    elif "--python" in words:
+        assert "failed" not in subprocess.run(words, check=True, capture_output=True, text=True).stdout
+
+
+@pytest.mark.parametrize("blocks", examples("python|sh|toml"))
+def test_examples_run_in_order(blocks, tmp_path, monkeypatch):
+    for folder in ("scenarios", "models", "solvers"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks), {})
-    assert capsys.readouterr().out
+    names = {}
+    for language, text in blocks:
+        if file := re.match(r"# (\S+\.\w+)\n", text):
+            (tmp_path / file[1]).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        elif language == "sh":
+            for line in text.splitlines():
+                run_command(line)
 
 
 @pytest.mark.parametrize("blocks", examples("toml"))
 def test_case_examples_are_valid(blocks, tmp_path):
-    for block in blocks:
+    for _, block in blocks:
         (tmp_path / "case.toml").write_text(
-            block if block.startswith("[book]") else f'[book]\npositions = "p.csv"\n{block}'
+            block if "\n[book]" in f"\n{block}" else f'[book]\npositions = "p.csv"\n{block}'
         )
         assert read_case(tmp_path / "case.toml").keys.book.positions.endswith(".csv")
 

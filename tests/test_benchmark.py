@@ -1,0 +1,55 @@
+"""The benchmark's judging. Nothing here depends on who is quicker."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import crmopt as cr
+from crmopt.files.example import example_tables
+from tests.helpers import ROOT
+
+OWN = """
+import time
+
+def stay(held, **rest):
+    return held
+
+def cheat(held, **rest):
+    return held / 2
+
+def hang(held, **rest):
+    time.sleep(600 * (len(held) > 3))  # the warm-up has three variables
+    return held
+
+def crash(**rest):
+    raise ValueError
+"""
+
+
+def test_wrong_slow_and_broken_solvers_are_marked(tmp_path):
+    (tmp_path / "own.py").write_text(OWN)
+    names = ["HiGHS", *(f"own.py:{name}" for name in ("stay", "cheat", "hang", "crash"))]
+    command = [
+        sys.executable,
+        ROOT / "solvers/peers.py",
+        "--noise=5,100,0.9",
+        "--time-limit=4",
+        "--python",
+        sys.executable,
+    ]
+    subprocess.run([*command, *(f"--solver={name}" for name in names)], cwd=tmp_path, check=True, capture_output=True)
+    rows = (tmp_path / "benchmark/peers.md").read_text("utf-8").splitlines()[2:]
+    outcomes = [row.split("|")[-2].strip().split("% ")[-1] for row in rows]
+    assert outcomes == ["best", "best", "above", "infeasible", "timed out at 4 s", "failed"]
+
+
+@pytest.mark.parametrize("risk", ["ES", "VaR"])
+def test_the_papers_way_has_the_right_gradient(risk, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "solvers")
+    from book_solvers import CltProblem
+
+    problem, x = CltProblem(cr.read_book(**example_tables(10)), risk, 0.99), np.linspace(0.5, 1.5, 10)
+    assert problem.gradient(x) == pytest.approx(optimize.approx_fprime(x, problem.objective, 1e-6), abs=1e-5)
