@@ -1,6 +1,7 @@
-"""One solver on one problem, in a process of its own: python contestant.py MODULE SOLVER PROBLEM SECONDS.
+"""One solver on one problem, in a process of its own: python contestant.py MODULE SOLVER FOLDER SECONDS.
 
-It prints "ready" after its warm-up, and then a line of JSON. A solve is repeated while it fits in SECONDS.
+It reads FOLDER/problem, and writes FOLDER/ready after its warm-up and FOLDER/answer at its end: a solver may print
+anything. A solve is repeated while it fits in SECONDS.
 """
 
 import importlib
@@ -18,14 +19,14 @@ from memory import peak_megabytes
 MOST_RUNS = 7
 
 
-def main(module: str, name: str, data: str, budget: str) -> None:
+def main(module: str, name: str, folder: str, budget: str) -> None:
     family, (path, _, function) = importlib.import_module(module), name.rpartition(":")
     solve = runpy.run_path(path)[function] if path else family.SOLVERS[name]
-    with Path(data).open("rb") as file:
+    with Path(folder, "problem").open("rb") as file:
         problem = pickle.load(file)  # written by peers.py a moment ago
     for tiny in family.warm_ups():
         solve(**tiny)
-    print("ready", flush=True)
+    Path(folder, "ready").touch()
     seconds, peak = [], None
     while not seconds or (len(seconds) < MOST_RUNS and sum(seconds) + seconds[-1] < float(budget)):
         started = time.perf_counter()
@@ -33,7 +34,7 @@ def main(module: str, name: str, data: str, budget: str) -> None:
         seconds.append(time.perf_counter() - started)
         peak = peak or peak_megabytes()
     times = {"seconds": statistics.median(seconds), "first run": seconds[0]}
-    print(json.dumps({**times, "MB": peak, "holdings": np.asarray(holdings).tolist()}))
+    Path(folder, "answer").write_text(json.dumps({**times, "MB": peak, "holdings": np.asarray(holdings).tolist()}))
 
 
 if __name__ == "__main__":

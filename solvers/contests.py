@@ -1,7 +1,7 @@
 """The benchmark's problems, and how an answer to each is judged."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import book_solvers
 import lp_solvers
@@ -60,7 +60,7 @@ def on_draws(book: cr.Book, by: str, scenarios: int, alpha: float) -> Contest:
         sample = Sampler(PlainDraws(systemic.dimension)).simulation(systemic, scenarios, Seed(1)).by_column(columns)
         losses, weights = dense(sample.losses), sample.weights
     returns = np.bincount(columns.of_position, columns.amount * book.returns) / shares
-    return on_matrix("LP", losses / shares, weights, alpha, shares * len(shares), returns)
+    return on_matrix(f"LP by {by}" if by else "LP", losses / shares, weights, alpha, shares * len(shares), returns)
 
 
 def on_noise(variables: int, scenarios: int, alpha: float) -> Contest:
@@ -85,6 +85,7 @@ def on_book(book: cr.Book, risk: str, alpha: float) -> Contest:
         found = cr.measure(held, alpha=alpha, method=cr.Importance(draws=2**19), rng=99).risk[0]
         return (found.es, found.es_error) if risk == "ES" else (found.var, found.var_error)
 
+    book = replace(book, lower=np.full(len(book), np.nan), upper=np.full(len(book), np.nan))  # all get [0, 2]
     initial, initial_error = true_risk(book.exposure)
 
     def ratio(exposure: np.ndarray) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import time
 import venv
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,12 +17,15 @@ import standings
 from timing import book_of
 
 import crmopt as cr
+from crmopt.book.losses import ScenarioLosses
+from crmopt.files.case import read_case
 
 USUAL = {
     "book": [("ES", 0.999), ("VaR", 0.999)],
     "lp": [("g300", 10_000, 0.999), ("", 10_000, 0.999), ("g300", 10_000, 0.95), ("g50", 50_000, 0.95)],
     "noise": [(200, 5000, 0.95), (5, 100, 0.95)],
 }
+WARM_UP_SECONDS = 300
 PEERS = ["skfolio", "cvqp", "highspy"]
 
 
@@ -37,7 +41,9 @@ def peers_python(folder: Path) -> Path:
 
 def chosen_contests(book: cr.Book, arguments: argparse.Namespace) -> Iterator[contests.Contest]:
     asked = {kind: getattr(arguments, kind) or [] for kind in USUAL}
-    if not any(asked.values()):
+    if not any(asked.values()) and isinstance(book.losses, ScenarioLosses):
+        asked["lp"] = [("", len(book.losses.weights), read_case(arguments.case).keys.rebalance.alpha or 0.95)]
+    elif not any(asked.values()):
         labels = {"", *book.labels}
         asked = USUAL | {"lp": [run for run in USUAL["lp"] if run[0] in labels]}
     if asked["book"] and not contests.is_like_the_papers(book):
@@ -52,19 +58,23 @@ def chosen_contests(book: cr.Book, arguments: argparse.Namespace) -> Iterator[co
         yield contests.on_noise(variables, scenarios, alpha)
 
 
-def enter(python: Path, name: str, contest: contests.Contest, data: Path, limit: float) -> dict:
+def enter(python: Path, name: str, contest: contests.Contest, folder: Path, limit: float) -> dict:
     print(f"{contest.title}: {name}", file=sys.stderr, flush=True)
-    command = [python, Path(__file__).with_name("contestant.py"), contest.module, name, data, str(limit / 4)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0) as child:  # a buffer could swallow the answer
-        next((line for line in child.stdout if line.strip() == b"ready"), None)
+    ready, answer = folder / "ready", folder / "answer"
+    ready.unlink(missing_ok=True), answer.unlink(missing_ok=True)
+    command = [python, Path(__file__).with_name("contestant.py"), contest.module, name, folder, str(limit / 4)]
+    with subprocess.Popen(command, stdout=sys.stderr) as child:
+        deadline = time.monotonic() + WARM_UP_SECONDS
+        while child.poll() is None and not ready.exists() and time.monotonic() < deadline:
+            time.sleep(0.1)
         try:
-            output = child.communicate(timeout=limit)[0]
+            child.wait(limit)
         except subprocess.TimeoutExpired:
             child.kill()
             return {"outcome": f"timed out at {limit:g} s"}
-    if child.returncode:
+    if not answer.exists():
         return {"outcome": "failed"}
-    found = json.loads(output.splitlines()[-1])
+    found = json.loads(answer.read_text())
     holdings = np.array(found.pop("holdings"), dtype=float)
     if holdings.shape != contest.held.shape or not np.isfinite(holdings).all():
         return {"outcome": "failed"}
@@ -75,13 +85,13 @@ def run(contest: contests.Contest, arguments: argparse.Namespace) -> dict[str, d
     own = [name for name in arguments.solver or [] if ":" in name and contest.module == "lp_solvers"]
     names = [name for name in contest.solvers if name == "crmopt" or name in (arguments.solver or [name])] + own
     with tempfile.TemporaryDirectory() as scratch:
-        with (data := Path(scratch) / "problem").open("wb") as file:
+        with Path(scratch, "problem").open("wb") as file:
             pickle.dump(contest.problem, file, protocol=5)
         rows = {}
         for name in names:
             is_peer = contest.module == "lp_solvers" and name != "crmopt"
             python = arguments.python or peers_python(Path(".venv-peers")) if is_peer else Path(sys.executable)
-            rows[name] = enter(python, name, contest, data, arguments.time_limit)
+            rows[name] = enter(python, name, contest, Path(scratch), arguments.time_limit)
     return rows
 
 

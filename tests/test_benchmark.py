@@ -15,6 +15,7 @@ OWN = """
 import time
 
 def stay(held, **rest):
+    print("solving", end="")
     return held
 
 def cheat(held, **rest):

@@ -18,6 +18,7 @@ from crmopt.cli.common import (
     save,
     show,
 )
+from crmopt.reports.terminal import tell
 
 
 def rebalance(
@@ -50,6 +51,7 @@ def rebalance(
         )  # fmt: skip
         if export is not None:
             job.problem.export(export, **job.drawing)
+            tell(f"Wrote the full model to {export}")
         outcome = solve(job)
         save(outcome, out, xlsx)
     show(outcome, as_json)

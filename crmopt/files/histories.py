@@ -8,7 +8,7 @@ import pandas as pd
 
 from crmopt.arrays import Floats
 from crmopt.errors import listing, suggest
-from crmopt.files.labels import TOTAL, key, repeated, unify
+from crmopt.files.labels import SPREADSHEET_ERROR, TOTAL, key, repeated, unify
 from crmopt.files.sources import read_table
 from crmopt.files.table import Reading, Source, Table
 from crmopt.models.calibration.beta_regression import Cells
@@ -34,6 +34,7 @@ class _History:
         self.keys = [key(name) for name in self.table.header]
         self.years = self.table.text(self.column("year"))
         is_no_year = np.array([not year or bool(TOTAL.search(year)) or key(year) in _SUMMARIES for year in self.years])
+        is_no_year |= [bool(SPREADSHEET_ERROR.fullmatch(year)) for year in self.years]
         self.table.fault(is_no_year, self.column("year"), "this is not a year", "Fill it in, or remove the row.")
         self.table.raise_faults()
 

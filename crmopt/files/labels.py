@@ -10,6 +10,7 @@ import numpy as np
 from crmopt.arrays import Ints, Mask
 
 TOTAL = re.compile(r"\b(?:(?:sub-?)?totals?|sum|(?:zwischen)?summe|gesamt)\b", re.IGNORECASE)
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|[A-Z_/0]+!)")
 
 
 def key(name: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from crmopt.arrays import Floats, Mask
 from crmopt.errors import InputError, listing, suggest
-from crmopt.files.labels import TOTAL, key, repeated, unify
+from crmopt.files.labels import SPREADSHEET_ERROR, TOTAL, key, repeated, unify
 from crmopt.files.numbers import BLANK_WORDS
 from crmopt.files.sources import read_table
 from crmopt.files.table import Reading, Source, Table
@@ -49,6 +49,7 @@ class Positions:
                 'Name it exposure, or map it in the case file: [book.columns] exposure = "its name".',
             )
         self._drop_totals_row()
+        self._find_error_cells()
 
     def __contains__(self, meaning: str) -> bool:
         return meaning in self.column_of
@@ -152,6 +153,21 @@ class Positions:
         if "id" not in column_of and not table.header[0]:
             column_of["id"] = 0  # an unnamed index
         return column_of
+
+    def _find_error_cells(self) -> None:
+        """Read as a name, a spreadsheet's #REF! would tie unrelated positions together."""
+        table, meanings = self.table, {place: meaning for meaning, place in self.column_of.items()}
+        for place, cells in enumerate(table.columns):
+            if not isinstance(cells, list) or "#" not in "".join(cells):
+                continue
+            is_error = np.array([bool(SPREADSHEET_ERROR.fullmatch(cell)) for cell in cells])
+            if meanings.get(place) == "obligor":
+                is_error &= np.array(cells) != "#N/A"  # a lookup that found no obligor counts as a blank
+            if meanings.get(place) in ("id", "obligor", "factor"):
+                table.fault(is_error, place, "this is a spreadsheet's error, not a name", "Correct its formula.")
+            elif place not in meanings and is_error.any():
+                table.note(f"{is_error.sum():,} error cells in the column {table.header[place]!r} count as blanks.")
+                table.columns[place] = ["" if wrong else cell for cell, wrong in zip(cells, is_error, strict=True)]
 
     def _drop_totals_row(self) -> None:
         """A company may be called Total, so a row counts as one only if it also adds up others."""

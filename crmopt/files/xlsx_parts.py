@@ -32,7 +32,8 @@ def error_cells(path: Path, sheet: str) -> Iterator[tuple[int, int, str]]:
         with archive.open(part) as content:
             for _, element in ElementTree.iterparse(content):
                 if element.get("t") == "e" and (place := _PLACE.fullmatch(element.get("r", ""))):
-                    yield int(place[2]) - 1, _column_number(place[1]) - 1, element.findtext("{*}v") or "#N/A"
+                    if text := element.findtext("{*}v"):  # with no saved value it is a blank, like any formula
+                        yield int(place[2]) - 1, _column_number(place[1]) - 1, text
                 elif element.tag.endswith("row"):
                     element.clear()
 

@@ -112,6 +112,16 @@ def test_an_error_cell_is_no_blank(tmp_path):
         cr.read_book(tmp_path / "b.xlsx")
 
 
+def test_error_cells_are_no_names():
+    table = pd.DataFrame({"exposure": 1, "pd": 0.1, "obligor": ["#1", "#N/A", "#N/A"], "desk": ["a", "#REF!", "b"]})
+    book = cr.read_book(table)
+    assert (book.labels["obligor"], book.labels["desk"]) == (("#1", "2", "3"), ("a", "", "b"))
+    assert any("error cells" in note for note in book.notes)
+    for column in ("obligor", "factor", "id"):
+        with pytest.raises(cr.InputError, match=f"'{column}': this is a spreadsheet's error"):
+            cr.read_book(table.assign(**{column: ["x", "#VALUE!", "#REF!"]}))
+
+
 def test_faults_of_workbooks(tmp_path):
     rows = [["Title"], [], ["exposure", "pd"], [1, 0.1], [2, 45], ["x", 0.1]]
     path = write_workbook(tmp_path / "b.xlsx", old=rows, new=rows)
