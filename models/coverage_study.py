@@ -1,5 +1,6 @@
 """How often the 95% intervals of the two simulations cover the exact value, over 200 seeds."""
 
+import grid
 import numpy as np
 import pandas as pd
 import published_books as books
@@ -27,8 +28,8 @@ def coverage(book: cr.Book, alpha: float, threshold: float, method) -> np.ndarra
 
 
 if __name__ == "__main__":
-    rows = {}
-    for name, case in CASES.items():
-        for method in (cr.MonteCarlo(draws=100_000), cr.Importance(draws=8192)):
-            rows[name, method.name] = coverage(*case, method)
+    methods = cr.MonteCarlo(draws=100_000), cr.Importance(draws=8192)
+    runs = {(name, method.name): (*case, method) for name, case in CASES.items() for method in methods}
+    shares = grid.run_all(lambda run: coverage(*run), list(runs.values()), grid.parser(__doc__).parse_args().scheduler)
+    rows = dict(zip(runs, shares, strict=True))
     print(pd.DataFrame(rows, index=["VaR", "ES", "P(L > x)"]).T.map("{:.1%}".format).to_string())

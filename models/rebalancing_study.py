@@ -3,17 +3,16 @@
 Prints its tables as Markdown, and draws the plot: python models/rebalancing_study.py [--trials N] [--plot FILE]
 """
 
-import argparse
 import itertools
 import sys
 from functools import partial
 
+import grid
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 import crmopt as cr
-from crmopt.cluster import anywhere
 from crmopt.files.example import example_tables
 from crmopt.scenarios.evaluators.protocol import Query
 from crmopt.scenarios.seeds import Seed
@@ -112,13 +111,10 @@ def report(results: pd.DataFrame, plot: str) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = grid.parser(__doc__)
     parser.add_argument("--trials", type=int, default=5)
     parser.add_argument("--plot", default="docs/rebalancing-study.png")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
     arguments = parser.parse_args()
     example = cr.read_book(**example_tables())
-    with cr.running_on(arguments.scheduler):
-        trials = anywhere(partial(trial, example), range(arguments.trials)) if arguments.scheduler else None
-    trials = trials or [trial(example, seed) for seed in range(arguments.trials)]
+    trials = grid.run_all(partial(trial, example), range(arguments.trials), arguments.scheduler)
     report(pd.concat(trials, ignore_index=True), arguments.plot)

@@ -3,9 +3,9 @@
 Prints its table as Markdown, and draws the plot: python models/worst_case_study.py [PLOT]
 """
 
-import sys
 import time
 
+import grid
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -35,17 +35,19 @@ def cell(bracket) -> str:
     )
 
 
-def table() -> None:
+def row(size: tuple[int, int]) -> list[str]:
+    problem, threshold = portfolio(*size)
+    started = time.perf_counter()
+    result = problem.solve(threshold)
+    tail, seconds = result.tail_probability, time.perf_counter() - started
+    cells = [*map(str, size), f"{threshold:g}", f"{tail.gaussian[0]:.5f}", f"{tail.t[0]:.5f}"]
+    return [*cells, *(cell(result.by_knowledge[level]) for level in LEVELS), f"{seconds:.0f}", result.status]
+
+
+def table(scheduler: str | None) -> None:
     header = ["obligors", "groups", "u", "Gaussian", "t", *LEVELS.values(), "seconds", "status"]
-    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for obligors, count in SIZES:
-        problem, threshold = portfolio(obligors, count)
-        started = time.perf_counter()
-        result = problem.solve(threshold)
-        tail, seconds = result.tail_probability, time.perf_counter() - started
-        row = [obligors, count, f"{threshold:g}", f"{tail.gaussian[0]:.5f}", f"{tail.t[0]:.5f}"]
-        row += [*(cell(result.by_knowledge[level]) for level in LEVELS), f"{seconds:.0f}", result.status]
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    for line in [header, ["---"] * len(header), *grid.run_all(row, SIZES, scheduler)]:
+        print(f"| {' | '.join(line)} |")
 
 
 def plot(path: str) -> None:
@@ -64,5 +66,8 @@ def plot(path: str) -> None:
 
 
 if __name__ == "__main__":
-    plot(sys.argv[1] if sys.argv[1:] else "docs/worst-case-study.png")
-    table()
+    parser = grid.parser(__doc__)
+    parser.add_argument("plot", nargs="?", default="docs/worst-case-study.png")
+    arguments = parser.parse_args()
+    plot(arguments.plot)
+    table(arguments.scheduler)

@@ -2,6 +2,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import grid
 import pytest
 from distributed import Client, LocalCluster
 from typer.testing import CliRunner
@@ -41,6 +42,18 @@ def test_a_scheduler_gives_the_local_numbers(client):
     remote = CliRunner().invoke(app, [*command, "--scheduler", client.scheduler.address])
     assert (remote.exit_code, remote.stdout) == (0, local.stdout)
     assert executed(client) >= before + 32
+
+
+def test_a_study_grid_gives_the_local_numbers(client):
+    book = BOOK
+
+    def trial(seed):
+        result = cr.Rebalance(book, minimize=cr.ES(0.99)).solve(method="mc", scenarios=256, validate=False, rng=seed)
+        return result.holdings["new_exposure"].tolist()
+
+    before = executed(client)
+    assert grid.run_all(trial, range(3), client.scheduler.address) == grid.run_all(trial, range(3), None)
+    assert executed(client) >= before + 3
 
 
 def test_a_worker_lost_in_mid_run_changes_nothing(client):
