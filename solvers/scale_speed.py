@@ -7,6 +7,7 @@ import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 from evaluator_speed import plain_es
 from memory import peak_megabytes
 from timing import show, timed
@@ -14,7 +15,7 @@ from timing import show, timed
 import crmopt as cr
 from crmopt.files.example import example_tables
 
-DRAWS = 100_000
+DRAWS = 300_000
 
 
 def rebalance(count: int) -> float:
@@ -33,10 +34,26 @@ def simulate(draws: int, threads: int) -> float:
     return timed(lambda: cr.measure(book, method=cr.MonteCarlo(draws=draws)))[0]
 
 
-def plain(draws: int) -> float:
+def simulation_rates(rounds: int = 7) -> list[dict[str, object]]:
+    """The contestants take turns, so that a slow minute on a shared machine hits them alike."""
     book = cr.read_book(**example_tables())
     plain_es(book, 1000)
-    return timed(lambda: plain_es(book, draws))[0]
+    seconds = np.array(
+        [
+            [10 * timed(lambda: plain_es(book, DRAWS // 10))[0], simulate(DRAWS, 1), simulate(DRAWS, 2)]
+            for _ in range(rounds)
+        ]
+    )
+    plain, one, two = seconds.T
+    figures = {
+        "million position draws a second, on two threads": DRAWS * len(book) / two / 1e6,
+        "over the plain threaded loop": plain / two,
+        "over one thread": one / two,
+    }
+    return [
+        {"": name, "median": np.median(x).round(2), "least": x.min().round(2), "most": x.max().round(2)}
+        for name, x in figures.items()
+    ]
 
 
 def with_peak(job, *arguments) -> dict[str, float]:
@@ -47,7 +64,7 @@ def with_peak(job, *arguments) -> dict[str, float]:
 
 if __name__ == "__main__":
     jobs = {f"rebalance {count:,} positions": (rebalance, count) for count in (3000, 30_000, 100_000)}
-    jobs[f"{DRAWS:,} draws, plain threaded loop"] = plain, DRAWS
-    jobs |= {f"{n:,} draws, {t} threads": (simulate, n, t) for n, t in [(6 * DRAWS, 1), (6 * DRAWS, 2), (6 * 10**6, 2)]}
+    jobs["6,000,000 draws"] = simulate, 6 * 10**6, 2
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         show([{"": name, **pool.submit(with_peak, *job).result()} for name, job in jobs.items()])
+    show(simulation_rates())
