@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from operator import call
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -85,6 +86,11 @@ def in_order(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator
             progress.advance(done + 1, len(tasks))
     finally:
         wait([future for future in pending if not future.cancel()])
+
+
+def side_by_side(cells: int, *works: Callable[[], Outcome]) -> list[Outcome]:
+    """Each work's outcome; on threads if each has enough `cells` to pay for that."""
+    return list(in_order(call, works) if cells > BLOCK_CELLS else map(call, works))
 
 
 @lru_cache(maxsize=1)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numpy.polynomial import chebyshev
 from scipy import special
 
 from crmopt import progress
@@ -15,16 +16,17 @@ from crmopt.arrays import Floats
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _REACH = 9.0
-_STEPS_PER_UNIT = 128
+_BEND = 0.25
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}  # fused multiply-adds, and no more
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -39,27 +41,44 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Announcer())
 
 
-def _hermite_cubics() -> Floats:
-    knots = np.arange(-_REACH * _STEPS_PER_UNIT, _REACH * _STEPS_PER_UNIT + 2) / _STEPS_PER_UNIT
-    value = special.ndtr(knots)
-    slope = INV_SQRT_2PI * np.exp(-0.5 * knots**2) / _STEPS_PER_UNIT
-    rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    cubics = np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
-    cubics[0], cubics[-1] = (0, 0, 0, 0), (1, 0, 0, 0)
-    return cubics
+def _coefficients(function: Callable[..., Any], degree: int) -> Floats:
+    """Of the polynomial that interpolates it on [-1, 1], the highest first."""
+    return np.ascontiguousarray(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1], dtype=float)
 
 
-_CUBICS = _hermite_cubics()
+# Up to the reach, exp(-x**2 / 2) is the 64th power of one polynomial in u, and the tail over that is one in t.
+_ROOT_OF_GAUSSIAN = _coefficients(lambda u: np.exp(-(_REACH**2) * (u + 1) / 4 / 64), 9)
+_MILLS = _coefficients(lambda t: special.erfcx((1 - t) / (_BEND * t + _BEND + 2 / _REACH) / math.sqrt(2)) / 2, 14)
 
 
 @kernel
-def fast_cdf(x: float) -> float:
-    """The normal distribution function from a table: absolute error under 1e-11, 0 below -9."""
-    place = (min(max(x, -_REACH), _REACH) + _REACH) * _STEPS_PER_UNIT
-    cell = np.uint32(place)
-    t = place - cell
-    value: float = _CUBICS[cell, 0] + t * (_CUBICS[cell, 1] + t * (_CUBICS[cell, 2] + t * _CUBICS[cell, 3]))
-    return value
+def conditional_law(cutoffs: Floats, shifts: Floats, shock: float, below: Floats, density: Floats) -> None:
+    """Fill in the normal distribution function and density at ``cutoffs / shock - shifts``, obligors by cutoffs.
+
+    The absolute error is under 1e-11, and both are 0 below -9. Polynomials and no branch let it be vectorised.
+    """
+    scale = 1 / shock
+    for i in range(cutoffs.shape[0]):
+        for s in range(cutoffs.shape[1]):
+            below[i, s] = cutoffs[i, s] * scale - shifts[i]
+    _normal_law(below.reshape(-1), density.reshape(-1))
+
+
+@kernel
+def _normal_law(values: Floats, density: Floats) -> None:
+    for k in range(len(values)):
+        x = min(abs(values[k]), _REACH)
+        u, t = x * x * (2 / _REACH**2) - 1, (1 - x * (_BEND + 2 / _REACH)) / (1 + _BEND * x)
+        gaussian = mills = 0.0
+        for n in range(len(_ROOT_OF_GAUSSIAN)):
+            gaussian = gaussian * u + _ROOT_OF_GAUSSIAN[n]
+        for _ in range(6):
+            gaussian *= gaussian
+        for n in range(len(_MILLS)):
+            mills = mills * t + _MILLS[n]
+        gaussian = gaussian if x < _REACH else 0.0
+        values[k] = 1 - gaussian * mills if values[k] > 0 else gaussian * mills
+        density[k] = INV_SQRT_2PI * gaussian
 
 
 @kernel

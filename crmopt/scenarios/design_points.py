@@ -13,7 +13,7 @@ from scipy import special
 
 from crmopt.arrays import Floats
 from crmopt.scenarios.columns import Columns
-from crmopt.scenarios.compiled import fast_cdf, kernel
+from crmopt.scenarios.compiled import conditional_law, kernel
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.targets import Quantile, Target
 from crmopt.threads import blocks, in_order
@@ -116,16 +116,15 @@ def _sensitivities(
     count, obligors = shifts.shape
     loss, sd, by_scale = np.empty(count), np.empty(count), np.empty(count)
     by_shift, variance_by_shift = np.empty((count, obligors)), np.empty(obligors)
+    cumulative, densities = np.empty(cutoffs.shape), np.empty(cutoffs.shape)
     for m in range(count):
         total = variance = mean_by_scale = variance_by_scale = 0.0
-        scale = 1 / shocks[m]
+        conditional_law(cutoffs, shifts[m], shocks[m], cumulative, densities)
         for i in range(obligors):
             best = state_loss[i, -1]
             first = second = first_rate = second_rate = first_scale = second_scale = 0.0
             for s in range(cutoffs.shape[1]):
-                edge = cutoffs[i, s] * scale - shifts[m, i]
-                below = fast_cdf(edge)
-                density = (fast_cdf(edge + 1e-3) - below) * 1e3
+                below, density = cumulative[i, s], densities[i, s]
                 here, above = state_loss[i, s] - best, state_loss[i, s + 1] - best
                 step, square_step = here - above, here * here - above * above
                 first += below * step

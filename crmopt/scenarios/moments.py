@@ -8,7 +8,7 @@ from scipy import sparse
 from crmopt.arrays import Floats, Ints, Mask, Sparse
 from crmopt.book.losses import DEFAULT
 from crmopt.scenarios.columns import Columns
-from crmopt.scenarios.compiled import fast_cdf, kernel
+from crmopt.scenarios.compiled import conditional_law, kernel
 from crmopt.scenarios.shared_obligors import SharedObligors
 from crmopt.scenarios.systemic import Systemic
 from crmopt.threads import blocks, in_order
@@ -138,18 +138,18 @@ def _add_moments(
     obligor: Ints, column: Ints, is_shared: Mask, loss: Floats, loss_variance: Floats,
     default_mean: Floats, default_variance: Floats, mean: Floats, variance: Floats,
 ) -> None:  # fmt: skip
-    edges = cutoffs.shape[1]
+    edges, (cumulative, density) = cutoffs.shape[1], (np.empty(cutoffs.shape), np.empty(cutoffs.shape))
     for m in range(len(shifts)):
-        row, scale = min(m, len(default_mean) - 1), 1 / shocks[m]
+        row = min(m, len(default_mean) - 1)
+        conditional_law(cutoffs, shifts[m], shocks[m], cumulative, density)
         for leg in range(len(obligor)):
-            i = obligor[leg]
-            shift, best = shifts[m, i], loss[leg, edges]
-            previous = fast_cdf(cutoffs[i, 0] * scale - shift)
+            i = np.uintp(obligor[leg])
+            previous, best = cumulative[i, 0], loss[leg, edges]
             gap = default_mean[row, leg] - best
             first, second = previous * gap, previous * gap * gap
             within = previous * default_variance[row, leg]
             for s in range(1, edges):
-                below = fast_cdf(cutoffs[i, s] * scale - shift)
+                below = cumulative[i, s]
                 mass, gap, previous = below - previous, loss[leg, s] - best, below
                 first += mass * gap
                 second += mass * gap * gap

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crmopt.arrays import Floats
-from crmopt.scenarios.compiled import fast_cdf, kernel
+from crmopt.scenarios.compiled import conditional_law, kernel
 from crmopt.scenarios.states import States
 from crmopt.scenarios.systemic import Systemic
 
@@ -94,11 +94,13 @@ def _draw_twisted(
     specific = len(uniforms) // len(shifts)
     states, ratios = np.empty((len(uniforms), obligors), np.uint8), np.empty(len(uniforms))
     plain, tilted = np.empty(loss.shape), np.empty(loss.shape)
+    cumulative, density = np.empty(cutoffs.shape), np.empty(cutoffs.shape)
     for m in range(len(shifts)):
+        conditional_law(cutoffs, shifts[m], shocks[m], cumulative, density)
         for i in range(obligors):
             previous = 0.0
             for s in range(edges):
-                below = max(fast_cdf(cutoffs[i, s] / shocks[m] - shifts[m, i]), previous)
+                below = max(cumulative[i, s], previous)
                 plain[i, s], previous = below - previous, below
             plain[i, edges] = max(1 - previous, 0.0)
         theta, cumulant = _aim_tilt(plain, loss, level, steepest, tilted)

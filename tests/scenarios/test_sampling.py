@@ -6,7 +6,7 @@ from scipy import sparse, special, stats
 import crmopt as cr
 from crmopt.scenarios.aiming import aim_at
 from crmopt.scenarios.columns import Columns
-from crmopt.scenarios.compiled import fast_cdf
+from crmopt.scenarios.compiled import conditional_law
 from crmopt.scenarios.moments import Legs
 from crmopt.scenarios.proposal import Scenarios, ShiftMixture
 from crmopt.scenarios.sampling import Simulation
@@ -17,9 +17,13 @@ from crmopt.scenarios.targets import Quantile
 from tests.helpers import default_book, migration_book, migration_tables
 
 
-def test_the_tabulated_normal_distribution():
-    x = np.linspace(-12, 12, 20_001)
-    assert np.array([fast_cdf(value) for value in x]) == pytest.approx(special.ndtr(x), abs=1e-11)
+def test_the_polynomial_normal_law():
+    cutoffs = np.append(np.linspace(-24, 24, 20_001), [-1e150, 1e150])[None]
+    below, density = np.empty((2, *cutoffs.shape))
+    conditional_law(cutoffs, np.array([0.5]), 2.0, below, density)
+    assert below == pytest.approx(special.ndtr(cutoffs / 2 - 0.5), abs=1e-11)
+    assert density == pytest.approx(stats.norm.pdf(cutoffs / 2 - 0.5), abs=1e-11)
+    assert below[0, -2:].tolist() == [0, 1]
 
 
 def test_states_have_their_probabilities_also_within_one_cell():

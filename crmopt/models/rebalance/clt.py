@@ -22,6 +22,7 @@ from crmopt.arrays import Floats, Ints, Sparse
 from crmopt.scenarios.moments import ConditionalMoments
 from crmopt.scenarios.normal_mixture import NormalMixture
 from crmopt.solvers.smooth import Curvature
+from crmopt.threads import side_by_side
 
 _LEAST_VARIANCE = 1e-26  # losses are shares of the gross exposure
 _NEGLIGIBLE = 1e-5  # a scenario's part in the Hessian, against the largest
@@ -47,13 +48,20 @@ class _Point:
         # Where a scenario has next to no variance, rounding can leave the tail's mass off 1.
         tail += (1 - tail.sum()) * density / density.sum()
         value = self.var + float(self.law.weights @ self.law.stop_losses(self.var)) / (1 - self.alpha)
-        return value, tail @ self.moments.mean + self.moments.variance_gradient(self.x, density) / 2
+        return value, self._gradient(tail, density)
 
     @cached_property
     def quantile(self) -> tuple[float, Floats]:
         shares = self.density / self.density.sum()
-        pull = self.moments.variance_gradient(self.x, shares * self.score / self.law.sd) / 2
-        return self.var, shares @ self.moments.mean - pull
+        return self.var, self._gradient(shares, -shares * self.score / self.law.sd)
+
+    def _gradient(self, on_means: Floats, on_variances: Floats) -> Floats:
+        """Of the scenarios' weighted means, plus half their weighted variances."""
+        moments = self.moments
+        of_mean, of_variance = side_by_side(
+            moments.mean.size, lambda: on_means @ moments.mean, lambda: moments.variance_gradient(self.x, on_variances)
+        )
+        return np.asarray(of_mean + of_variance / 2)
 
     def slopes(self) -> tuple[Ints, Floats, Floats]:
         """The scenarios near VaR, and for each sigma times the gradient of d, and the gradient of sigma."""
@@ -80,8 +88,11 @@ class _CltRisk:
 
     def _at(self, x: Floats) -> _Point:
         if self._last is None or not np.array_equal(x, self._last.x):
-            sd = np.sqrt(self.moments.total_variance(x) + _LEAST_VARIANCE)
-            law = NormalMixture(self.moments.total_mean(x), sd, self.weights)
+            moments = self.moments
+            mean, variance = side_by_side(
+                moments.mean.size, lambda: moments.total_mean(x), lambda: moments.total_variance(x)
+            )
+            law = NormalMixture(mean, np.sqrt(variance + _LEAST_VARIANCE), self.weights)
             self._last = _Point(x.copy(), self.moments, law, self.alpha)
         return self._last
 
