@@ -9,6 +9,7 @@ import tempfile
 import time
 import venv
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import contests
@@ -29,6 +30,7 @@ WARM_UP_SECONDS = 300
 PEERS = ["skfolio", "cvqp", "highspy"]
 
 
+@cache
 def peers_python(folder: Path) -> Path:
     """skfolio installs its own cvxpy, so the peers get an environment to themselves."""
     python = folder / "bin" / "python"

@@ -30,11 +30,11 @@ class TailAverage:
     def dense_rows(self) -> Floats:
         return dense(self.rows) * self.scale
 
-    def sparse_rows(self, which: Ints | slice, width: int) -> Sparse:
+    def sparse_rows(self, which: Ints | slice = slice(None), width: int | None = None) -> Sparse:
         """These rows, scaled, and padded with empty columns to `width`."""
         rows = sparse.csr_array(self.rows[which])
         entries = rows.data * np.broadcast_to(self.scale, self.size)[rows.indices]
-        return sparse.csr_array((entries, rows.indices, rows.indptr), (rows.shape[0], width))
+        return sparse.csr_array((entries, rows.indices, rows.indptr), (rows.shape[0], width or self.size))
 
     def values(self, x: Floats) -> Floats:
         if (key := x.tobytes()) not in self._known:
@@ -77,7 +77,7 @@ class TailAverage:
     def written_out(self, program: LinearProgram, column: int) -> LinearProgram:
         """The program with Rockafellar and Uryasev's rows for ``tail average <= v[column]``."""
         count, width = len(self.weights), len(program.cost)
-        losses = self.sparse_rows(slice(None), width)
+        losses = self.sparse_rows(width=width)
         excesses = sparse.hstack([losses, -np.ones((count, 1)), -sparse.eye_array(count)])
         total = np.concatenate([-np.eye(1, width, column)[0], [1], self.weights])
         lower, upper = np.append(-np.inf, np.zeros(count)), np.full(count + 1, np.inf)

@@ -70,7 +70,7 @@ def failure(decision: Decision, compiled: Compiled, terms: list[Term[Any]], solu
         )
     is_proven = solution.status is Status.INFEASIBLE or not is_feasible(compiled.program)
     if not is_proven and solution.status is Status.FAILED and limited(compiled.program, terms):
-        # IPOPT only fails on limits that cannot be met. The least give that they need is a proof.
+        # IPOPT cannot prove that limits are out of reach. A positive bound on their least give does.
         is_proven = (_least_widening(compiled.program, terms, decision.start)[1].bound or 0) > _TIGHT
     if is_proven:
         return infeasibility(decision, compiled, terms)

@@ -112,6 +112,6 @@ def cvxpy_risk(engine: Engine, multiples: Any) -> Any:
         return cp.sum_squares(decision.gross * functions[0].entries(multiples))
     shortfalls = []
     for function in functions:
-        level, losses = cp.Variable(), decision.gross * function.sparse_rows(slice(None), function.size)
+        level, losses = cp.Variable(), decision.gross * function.sparse_rows()
         shortfalls.append(level + function.weights @ cp.pos(losses @ multiples - level))
     return cp.max(cp.hstack(shortfalls))

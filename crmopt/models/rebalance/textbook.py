@@ -20,7 +20,7 @@ from crmopt.solvers.tail_average import TailAverage
 def add_shortfall(block: Any, multiples: list[Any], risk: Any, function: TailAverage) -> None:
     """``risk >= ES``: Rockafellar and Uryasev's linear program."""
     block.scenarios = pyo.RangeSet(0, len(function.weights) - 1)
-    block.level, rows = pyo.Var(), function.sparse_rows(slice(None), function.size)
+    block.level, rows = pyo.Var(), function.sparse_rows()
     block.excess = pyo.Var(block.scenarios, domain=pyo.NonNegativeReals)
     block.loss = pyo.Constraint(
         block.scenarios, rule=lambda b, m: _row_sum(rows, m, multiples) - b.level <= b.excess[m]
@@ -30,7 +30,7 @@ def add_shortfall(block: Any, multiples: list[Any], risk: Any, function: TailAve
 
 def add_quantile(block: Any, multiples: list[Any], risk: Any, function: TailAverage, big_ms: Floats) -> None:
     """``risk >= VaR``: a binary variable lets a scenario pass it."""
-    room, rows = np.maximum(big_ms, 0).tolist(), function.sparse_rows(slice(None), function.size)
+    room, rows = np.maximum(big_ms, 0).tolist(), function.sparse_rows()
     block.scenarios = pyo.RangeSet(0, len(function.weights) - 1)
     block.passes = pyo.Var(block.scenarios, domain=pyo.Binary)
     block.loss = pyo.Constraint(

@@ -93,18 +93,15 @@ class WorstCase:
         rng: Rng = None,
     ) -> Bracket:
         """Just the worst P(L > threshold), or the best. The options are those of `solve`."""
-        check_time_limit(time_limit)
         seed = Seed.of(rng)
-        with serial_blas():
-            bracketer = self._bracketer(self.match, cells, seed)
-            found = bracketer.bracket(_tail(threshold, -1 if best else 1), time.monotonic() + time_limit)
+        found = self._lone_bracket(_tail(threshold, -1 if best else 1), cells, time_limit, seed)
         doubts = [] if best else self._doubts({float(threshold): found.bound}, seed)
-        return replace(found, warnings=(*doubts, *[_CUT_SHORT] * bracketer.was_cut_short))
+        return replace(found, warnings=(*doubts, *found.warnings))
 
     def feasibility(self, *, cells: tuple[int, int] | None = None, time_limit: float = 100.0) -> str:
         """Whether any law fits: ``"feasible"``, ``"impossible"``, or ``"not attained"`` on the grids tried."""
         try:
-            found = self.bracket(-1.0, cells=cells, time_limit=time_limit)
+            found = self._lone_bracket(_tail(-1.0, 1), cells, time_limit, Seed.of(None))
         except SolveError:
             return "impossible"
         return "not attained" if found.attained is None else "feasible"
@@ -224,6 +221,13 @@ class WorstCase:
         if sum(cells or ()) > _MOST_CELLS:
             raise InputError(f"A grid may have {_MOST_CELLS} cells for each group. Give fewer.")
         return [None] if match != "asset-correlation" else [(cells[0], cells[1])] if cells else list(GRIDS)
+
+    def _lone_bracket(self, payoff: Payoff, cells: tuple[int, int] | None, time_limit: float, seed: Seed) -> Bracket:
+        check_time_limit(time_limit)
+        with serial_blas():
+            bracketer = self._bracketer(self.match, cells, seed)
+            found = bracketer.bracket(payoff, time.monotonic() + time_limit)
+        return replace(found, warnings=(_CUT_SHORT,) * bracketer.was_cut_short)
 
     def _doubts(self, bounds: dict[float, float], seed: Seed) -> list[str]:
         return [] if self._book is None or self.match == "marginals" else doubts_from_book(self._book, bounds, seed)
