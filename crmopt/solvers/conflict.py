@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from crmopt.arrays import Floats, Ints
+from crmopt.solvers.backends.grouped import relaxation
 from crmopt.solvers.backends.highs import Highs
 from crmopt.solvers.program import LinearProgram
 from crmopt.solvers.solution import Status
@@ -89,6 +90,8 @@ def least_give(program: LinearProgram, rule: Rule) -> float | None:
 
 
 def _solve(program: LinearProgram) -> tuple[Status, Floats]:
-    highs = Highs(program.equilibrated(np.ones(len(program.cost)))[0])
-    highs.require_integers()
-    return highs.solve(_SECONDS_EACH), highs.values
+    lp = relaxation(program.equilibrated(np.ones(len(program.cost)))[0])
+    if isinstance(lp, Highs):
+        lp.require_integers()
+    status = lp.solve(_SECONDS_EACH)
+    return status, lp.values if status is Status.OPTIMAL else np.zeros(0)

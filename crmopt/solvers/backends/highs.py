@@ -136,6 +136,11 @@ class Highs:
         _, exists, direction = self._highs.getPrimalRay()
         return np.array(direction) if exists and np.any(direction) else None
 
+    def dual_ray(self) -> Floats | None:
+        """Weights on the rows that show a model to be infeasible."""
+        _, exists, weights = self._highs.getDualRay()
+        return np.array(weights) if exists and np.any(weights) else None
+
     @staticmethod
     def _check(status: object) -> None:
         if status == highspy.HighsStatus.kError:

@@ -1,8 +1,8 @@
 """The LP that relaxes a program's convex terms by cutting planes. Its optimum certifies the gap."""
 
 import time
-from collections.abc import Sequence
-from typing import Generic
+from collections.abc import Callable, Sequence
+from typing import Any, Generic
 
 import numpy as np
 
@@ -20,8 +20,9 @@ class Master(Generic[Function]):
     """Keeps the best feasible point and the best bound, in units that make a term's slopes about 1."""
 
     def __init__(
-        self, program: LinearProgram, terms: Sequence[Term[Function]], start: Floats, seconds: float | None
-    ) -> None:
+        self, program: LinearProgram, terms: Sequence[Term[Function]], start: Floats, seconds: float | None,
+        lp: Callable[[LinearProgram], Any] = Highs,
+    ) -> None:  # fmt: skip
         self.terms, self.size = terms, len(start)
         self._deadline = time.monotonic() + (np.inf if seconds is None else seconds)
         planes = [term.function.evaluate(start) for term in terms]
@@ -29,7 +30,7 @@ class Master(Generic[Function]):
         self._column_scale = np.ones(len(program.cost))
         self._column_scale[[term.column for term in terms]] = self.unit
         self.program, self._cost_unit, self._row_units = program.equilibrated(self._column_scale)
-        self.highs = Highs(self.program)
+        self.highs = lp(self.program)
         self.best: Floats | None = None
         self.objective, self.bound = np.inf, -np.inf
         self._start = start

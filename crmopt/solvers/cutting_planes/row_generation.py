@@ -14,6 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from crmopt.arrays import Floats, Ints
+from crmopt.solvers.backends.grouped import relaxation
+from crmopt.solvers.backends.highs import Highs
 from crmopt.solvers.cutting_planes.master import Master
 from crmopt.solvers.program import LinearProgram, Term
 from crmopt.solvers.solution import Solution, Status
@@ -132,7 +134,7 @@ def solve_by_row_generation(
     start: Floats,
     seconds: float | None = None,
 ) -> Solution:
-    master = Master(program, terms, start, seconds)
+    master = Master(program, terms, start, seconds, Highs if terms else relaxation)
     averages = [term.function for term in terms if isinstance(term.function, TailAverage)]
     centre = start
     in_tail = max((np.count_nonzero(f.weights[f.tail(f.values(start))[0]]) for f in averages), default=0)

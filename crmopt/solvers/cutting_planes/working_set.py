@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from crmopt.arrays import Floats, Mask
+from crmopt.solvers.backends.grouped import relaxation
 from crmopt.solvers.backends.ipopt import solve_with_ipopt
 from crmopt.solvers.cutting_planes.master import Master
 from crmopt.solvers.program import LinearProgram, Term
@@ -30,14 +31,16 @@ def solve_with_smooth_terms(
     program: LinearProgram, terms: Sequence[Term[Smooth]], start: Floats, seconds: float | None = None
 ) -> Solution:
     """Cuts need bounds, so missing ones become a box. By convexity an optimum well inside it is the true one."""
-    master = Master(program, terms, start, seconds)
+    master = Master(program, terms, start, seconds, relaxation)
     solution, size = _solve_bounded(master), len(start)
     if solution.status is not Status.UNBOUNDED:
         return solution
     is_open = np.isinf([program.lower, program.upper]) & (np.arange(len(program.cost)) < size)
     for reach in _BOXES:
         lower, upper = np.where(is_open, [[-reach], [reach]], [program.lower, program.upper])
-        solution = _solve_bounded(Master(replace(program, lower=lower, upper=upper), terms, start, master.seconds_left))
+        solution = _solve_bounded(
+            Master(replace(program, lower=lower, upper=upper), terms, start, master.seconds_left, relaxation)
+        )
         is_at_edge = solution.values is not None and (is_open & (np.abs(solution.values) > 0.99 * reach)).any()
         if not is_at_edge and solution.status is not Status.INFEASIBLE:
             return solution
@@ -82,7 +85,7 @@ def solve_roughly(
     program: LinearProgram, terms: Sequence[Term[Smooth]], start: Floats, seconds: float | None
 ) -> Solution:
     """A feasible point near the optimum: by cuts alone, where they get there."""
-    master = Master(program, terms, start, seconds)
+    master = Master(program, terms, start, seconds, relaxation)
     if master.approach(_ROUGH_GAP, _CUTS)[0] is Status.OPTIMAL and master.gap <= _ROUGH_GAP:
         return master.conclude(Status.FEASIBLE)
     return solve_with_smooth_terms(program, terms, start, master.seconds_left)
@@ -98,7 +101,7 @@ def descend(
     """
     status, message, reached = Status.ITERATION_LIMIT, "", np.inf
     for number in range(_ROUNDS):
-        master = Master(program, terms, values[:size], seconds)
+        master = Master(program, terms, values[:size], seconds, relaxation)
         point = master.visit(master.scaled(values), cut=False)
         relaxed, before = master.relax(), master.conclude(Status.FEASIBLE).objective
         if relaxed is Status.OPTIMAL and master.gap <= _OPTIMAL_GAP:
