@@ -6,8 +6,10 @@ therefore need to know only independent standard normals. Low is bad in the shoc
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from crmopt.arrays import Floats, Ints, distinct_rows
@@ -111,8 +113,10 @@ class Systemic:
         return np.clip(state_loss, usual - most, usual + most)
 
     @cached_property
-    def cutoffs_by_state(self) -> Floats:
-        return np.ascontiguousarray(self.cutoffs.T)
+    def in_single_precision(self) -> tuple[NDArray[Any], ...]:
+        """The cutoffs by state, the strengths and each obligor's driver, as compact arrays."""
+        cutoffs = np.ascontiguousarray(np.clip(self.cutoffs.T, -1e30, 1e30), np.float32)
+        return cutoffs, self.strength.astype(np.float32), self.driver_of.astype(np.uint32)
 
     @cached_property
     def marginal_probabilities(self) -> Floats:

@@ -24,6 +24,9 @@ from crmopt.threads import blocks, in_order
 Reduced = TypeVar("Reduced")
 
 _FEW_EQUAL = 0.95  # of the draws are distinct
+_LANES = 256
+_MANY = 5000  # obligors
+_LIGHTER = 4  # times less work for each of those, if nothing but its state is drawn
 _FEW_HOLDINGS = 4  # for more, a matrix product is quicker than adding up each
 
 
@@ -78,6 +81,9 @@ class Simulation:
         if model.has_random_losses or exposures.shape[1] > _FEW_HOLDINGS:
             return lambda block: self.unit_losses(block.states, block.points, block.rng) @ exposures
         tables = np.array([model.state_loss(exposure) for exposure in exposures.T])
+        if len(model.states) == 2 and len(model.probabilities) >= _LANES:
+            usual, jumps = tables[:, :, 1].sum(axis=1), tables[:, :, DEFAULT] - tables[:, :, 1]
+            return lambda block: usual + _add_up_defaults(jumps, block.states)
         return lambda block: _add_up(tables, block.states)
 
     def by_column(self, columns: Columns) -> LossSample:
@@ -125,7 +131,11 @@ class Simulation:
 
     @property
     def _blocks(self) -> list[slice]:
-        return blocks(len(self.scenarios), max(len(self.systemic.model.obligor), 32) * self.specific)
+        is_light = (
+            self.twist is None and not self.systemic.model.has_random_losses and len(self.systemic.cutoffs) >= _MANY
+        )
+        width = max(len(self.systemic.model.obligor) // (_LIGHTER if is_light else 1), 32)
+        return blocks(len(self.scenarios), width * self.specific)
 
     def _draw(self, scenarios: slice) -> Block:
         systemic, points, specific = self.systemic, self.scenarios.points[scenarios], self.specific
@@ -185,4 +195,20 @@ def _add_up(tables: Floats, states: States) -> Floats:
                 for n in range(len(rows)):
                     sums[n] += tables[h, i, rows[n, i]]
             totals[first : first + 8, h] = sums[: len(rows)]
+    return totals
+
+
+@kernel
+def _add_up_defaults(jumps: Floats, states: States) -> Floats:
+    """The same where there are two states. Each lane has a sum of its own, so that it is vectorised."""
+    totals, lanes = np.zeros((len(states), len(jumps))), np.empty(_LANES)
+    for n in range(len(states)):
+        for h in range(len(jumps)):
+            lanes[:] = 0
+            for first in range(0, states.shape[1], len(lanes)):
+                row, sizes = states[n, first : first + len(lanes)], jumps[h, first : first + len(lanes)]
+                for i in range(len(row)):
+                    lanes[i] += sizes[i] * (row[i] == DEFAULT)
+            for i in range(len(lanes)):
+                totals[n, h] += lanes[i]
     return totals

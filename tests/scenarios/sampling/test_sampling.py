@@ -7,6 +7,7 @@ import crmopt as cr
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.conditional.moments import Legs
 from crmopt.scenarios.kernels import conditional_law
+from crmopt.scenarios.sampling import states
 from crmopt.scenarios.sampling.aiming import aim_at
 from crmopt.scenarios.sampling.proposal import Scenarios, ShiftMixture
 from crmopt.scenarios.sampling.simulation import Simulation
@@ -27,12 +28,34 @@ def test_the_polynomial_normal_law():
 
 
 def test_states_have_their_probabilities_also_within_one_cell():
-    probabilities = np.array([2e-5, 6e-5, 0.3, 0.69988, 4e-5])
+    probabilities = np.array([4e-6, 8e-6, 6e-5, 0.3, 0.699922, 6e-6])
     cutoffs = np.tile(special.ndtri(np.cumsum(probabilities)[:-1]), (1000, 1))
     systemic = Systemic(cr.read_book(pd.DataFrame({"exposure": [1] * 1000, "pd": 0.01, "loading": 0})).losses)
     systemic.cutoffs = cutoffs
-    states = draw_states(systemic, np.zeros((1, 1)), 8000, np.random.default_rng(3))
-    assert stats.chisquare(np.bincount(states.ravel()), probabilities * states.size).pvalue > 0.001
+    drawn = draw_states(systemic, np.zeros((1, 1)), 8000, np.random.default_rng(3))
+    assert stats.chisquare(np.bincount(drawn.ravel()), probabilities * drawn.size).pvalue > 0.001
+
+
+def test_the_rough_law_is_within_the_doubt():
+    scores = np.linspace(-9, 9, 200_001)
+    near = scores.clip(-states._REACH, states._REACH).astype(np.float32)
+    rough = np.polyval(states._ROUGH_LAW, near * near) * near
+    assert np.abs(rough - (special.ndtr(scores) - 0.5) * 2**16).max() < states._DOUBT - 2
+
+
+@pytest.mark.parametrize(("dof", "loading"), [(None, 0.5), (4, 0.8), (None, 0.9999999)])
+def test_every_obligor_defaults_at_its_conditional_rate_and_on_its_own(dof, loading):
+    rng, count, draws = np.random.default_rng(0), 4100, 2000
+    table = pd.DataFrame({"exposure": 1, "pd": rng.uniform(0.01, 0.4, count), "factor": rng.choice([*"abc"], count)})
+    if loading > 0.99:  # so steep that only these PDs leave a default in doubt
+        table["pd"] = special.ndtr(-1 + rng.uniform(-5e-4, 5e-4, count))
+    sectors = pd.DataFrame(np.eye(3), [*"abc"], [*"abc"])
+    systemic = Systemic(cr.read_book(table.assign(loading=loading), factors=sectors, dof=dof).losses)
+    point = np.full((1, systemic.dimension), -1.0)
+    chance = systemic.probabilities(point)[0, :, 0]
+    scores = ((draw_states(systemic, point, draws, rng) == 0) - chance) / np.sqrt(chance * (1 - chance))
+    for axis, size in [(0, draws), (1, count)]:
+        assert stats.kstest(scores.sum(axis=axis) / np.sqrt(size), "norm").pvalue > 0.001
 
 
 def test_a_mixture_of_shifts_integrates_normal_tails():

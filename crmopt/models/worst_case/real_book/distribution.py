@@ -97,7 +97,7 @@ class ModelDistribution:
         ]
         if systemic.model.shock is None and not systemic.model.fixed_factors:
             return np.asarray(index / np.sqrt(1 + systemic.strength**2))
-        states = np.asarray(sum(index > cutoffs for cutoffs in systemic.cutoffs_by_state))
+        states = np.asarray(sum(index > cutoffs for cutoffs in systemic.cutoffs.T))
         return _asset_values(states, chances, generator)
 
     def sample_losses(self, draws: int, rng: Rng = None) -> pd.DataFrame:
