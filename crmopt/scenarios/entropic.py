@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from crmopt.arrays import Floats
 from crmopt.scenarios.conditional.buckets import Buckets, Law
 from crmopt.scenarios.conditional.cumulants import Tilted, tilted
+from crmopt.scenarios.conditional.tables import pays_to_tabulate
+from crmopt.scenarios.conditional.tilted_tables import DriverGrid
 from crmopt.scenarios.sampling.aiming import refit
 from crmopt.scenarios.sampling.design_points import design_points
 from crmopt.scenarios.sampling.proposal import Scenarios, ShiftMixture, midpoint_rule
@@ -17,6 +19,8 @@ from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.targets import Quantile, Target
 from crmopt.threads import blocks, in_order
 
+_MANY = 1000  # unlike obligors
+_MANY_NODES = 100
 _KEPT_CELLS = 4e7
 _STEEPEST = 1e6  # a tilt times the largest loss
 
@@ -62,22 +66,34 @@ def best_tilt(at: Callable[[float], Cgf], target: Target, size: float, start: fl
     return cgf
 
 
+def grid_for(buckets: Buckets, nodes: Scenarios) -> DriverGrid | None:
+    """Where tables are quicker than working at every node."""
+    pays = len(buckets) >= _MANY and len(nodes) >= _MANY_NODES and pays_to_tabulate(buckets.systemic)
+    return DriverGrid(buckets.systemic, nodes.points) if pays else None
+
+
 class MixedCgf:
     """`law` is the buckets' at the nodes, if it is at hand."""
 
     def __init__(self, buckets: Buckets, nodes: Scenarios, law: Law | None = None) -> None:
         self._buckets, self._nodes = buckets, nodes
-        self._blocks = blocks(len(nodes), 2 * buckets.width)
-        fits = len(nodes) * buckets.width <= _KEPT_CELLS
+        self._blocks, self._grid = blocks(len(nodes), 2 * buckets.width), grid_for(buckets, nodes)
+        fits = len(nodes) * buckets.width <= _KEPT_CELLS and self._grid is None
         self._law = buckets.law(nodes.points) if law is None and fits else law
 
     def at(self, tilt: float) -> Cgf:
+        if self._grid:
+            return mix(tilt, *self._grid.tilted(self._buckets.exposure, tilt).cumulants(), self._nodes.weights)
         values, means, variances, *_ = np.vstack(
             list(in_order(lambda rows: self._tilted(rows, tilt).cumulants, self._blocks))
         ).T
         return mix(tilt, values, means, variances, self._nodes.weights)
 
     def mean_by_position(self, cgf: Cgf) -> Floats:
+        if self._grid:
+            exposure = self._buckets.exposure
+            return cgf.shares @ self._grid.tilted(exposure, cgf.tilt).means(sparse.diags_array(exposure, format="csc"))
+
         def block(rows: slice) -> Floats:
             return self._tilted(rows, cgf.tilt).mean_by_position(self._buckets, cgf.shares[rows])
 

@@ -86,6 +86,10 @@ class Systemic:
         """Points by obligors by states, with small probabilities accurate at both ends."""
         return _probabilities(self.cutoffs[obligors], self.shifts(points, obligors), self.shocks(points))
 
+    def probabilities_at(self, shifts: Floats) -> Floats:
+        """The same for rows of the obligors' own shifts, under the Gaussian copula."""
+        return _probabilities(self.cutoffs, shifts, np.ones(len(shifts)))
+
     def lgd_moments(self, points: Floats, positions: Rows = ALL) -> tuple[Floats, Floats]:
         """Points by positions: the mean and variance of the loss on default, per unit."""
         model = self.model

@@ -48,6 +48,15 @@ def saddlepoints(losses: Losses, law: Law, level: float, low: Floats, wanted: Ma
 
 
 @kernel
+def beta_cumulants(a: Floats, b: Floats, tilts: Floats) -> Floats:
+    """Each beta law's cumulant generating function at its tilt, and two derivatives."""
+    found = np.empty((3, len(a)))
+    for k in range(len(a)):
+        found[0, k], found[1, k], found[2, k], _, _ = _beta_cumulants(a[k], b[k], tilts[k])
+    return found
+
+
+@kernel
 def _beta_cumulants(a: float, b: float, t: float) -> Five:
     flipped = t < 0
     if flipped:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from crmopt.arrays import Floats, Ints, Sparse
+from crmopt.arrays import Floats, Ints, Matrix, Sparse, dense
 from crmopt.scenarios.conditional.moments import ConditionalMoments
 from crmopt.scenarios.conditional.tables import Tables
 from crmopt.scenarios.systemic import Systemic
@@ -18,13 +18,13 @@ _DENSE_CELLS = 2e6
 class Factored:
     """The matrix ``basis @ table``, with as much of an array's behaviour as `ConditionalMoments` needs."""
 
-    basis: Floats  # scenarios by the nodes of all drivers
+    basis: Matrix  # scenarios by the nodes of all drivers
     table: Sparse  # those by positions; a position has entries only at its own driver's nodes
     __array_ufunc__ = None  # so that NumPy leaves ``weights @ self`` to this class
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.basis), self.table.shape[1]
+        return self.basis.shape[0], self.table.shape[1]
 
     @property
     def size(self) -> int:
@@ -37,11 +37,11 @@ class Factored:
         return np.asarray((weights @ self.basis) @ self.table)
 
     def __getitem__(self, rows: Ints | slice) -> Floats:
-        return np.asarray(self.basis[rows] @ self.table)
+        return dense(self.basis[rows] @ self.table)
 
     def take(self, columns: Ints, axis: int) -> "Factored | Floats":
         part = Factored(self.basis, self.table[:, columns])
-        return part[:] if len(self.basis) * len(columns) <= _DENSE_CELLS else part
+        return part[:] if self.shape[0] * len(columns) <= _DENSE_CELLS else part
 
 
 def factored_moments(systemic: Systemic, amount: Floats, points: Floats) -> ConditionalMoments:

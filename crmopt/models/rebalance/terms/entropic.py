@@ -19,8 +19,10 @@ from crmopt.models.rebalance.decision import Decision
 from crmopt.scenarios.columns import Columns
 from crmopt.scenarios.conditional.buckets import Buckets
 from crmopt.scenarios.conditional.cumulants import tilted
+from crmopt.scenarios.conditional.factored import Factored
 from crmopt.scenarios.conditional.shared_obligors import SharedObligors
-from crmopt.scenarios.entropic import Cgf, MixedCgf, best_tilt, far_line, mix, tilted_proposal
+from crmopt.scenarios.conditional.tilted_tables import DriverGrid, TiltedTable
+from crmopt.scenarios.entropic import Cgf, MixedCgf, best_tilt, far_line, grid_for, mix, tilted_proposal
 from crmopt.scenarios.sampling.proposal import Scenarios, ShiftMixture
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
@@ -33,7 +35,7 @@ from crmopt.threads import blocks, in_order
 class _Law(Protocol):
     def cgf(self, x: Floats) -> Callable[[float], Cgf]: ...
 
-    def tilted_means(self, x: Floats, cgf: Cgf, nodes: Ints) -> Floats:
+    def tilted_means(self, x: Floats, cgf: Cgf, nodes: Ints) -> Floats | Factored:
         """These nodes by columns."""
 
     def within(self, x: Floats, cgf: Cgf, nodes: Ints) -> Sparse:
@@ -110,13 +112,39 @@ class _CreditLaw:
         return Buckets(self._systemic, self._columns.amount * x[self._columns.of_position], merge=False)
 
 
+class _TabledLaw:
+    def __init__(self, grid: DriverGrid, columns: Columns, nodes: Scenarios) -> None:
+        self._grid, self._columns, self._weights = grid, columns, nodes.weights
+        self._holding, self._last = sparse.csc_array(columns.holding()), dict[tuple[bytes, float], TiltedTable]()
+
+    def cgf(self, x: Floats) -> Callable[[float], Cgf]:
+        return lambda tilt: mix(tilt, *self._tilted(x, tilt).cumulants(), self._weights)
+
+    def tilted_means(self, x: Floats, cgf: Cgf, nodes: Ints) -> Factored:
+        means = self._tilted(x, cgf.tilt).means(self._holding)
+        return replace(means, basis=means.basis[nodes])
+
+    def within(self, x: Floats, cgf: Cgf, nodes: Ints) -> Sparse:
+        return self._holding.T @ self._tilted(x, cgf.tilt).covariance(cgf.shares) @ self._holding
+
+    def pattern(self) -> Sparse:
+        obligor = self._grid.systemic.model.obligor
+        touches = sparse.csr_array((np.ones(len(obligor)), (obligor, self._columns.of_position)))
+        return touches.T @ touches
+
+    def _tilted(self, x: Floats, tilt: float) -> TiltedTable:
+        if (key := (x.tobytes(), tilt)) not in self._last:
+            self._last = {key: self._grid.tilted(self._columns.amount * x[self._columns.of_position], tilt)}
+        return self._last[key]
+
+
 @dataclass
 class _Point:
     x: Floats
     cgf: Cgf
     nodes: Ints  # those that count
     shares: Floats
-    means: Floats
+    means: Floats | Factored
 
 
 @dataclass
@@ -138,11 +166,12 @@ class EntropicRisk:
 
     def curvature(self, x: Floats) -> Curvature:
         point = self.at(x)
-        between = (point.means - point.shares @ point.means) * np.sqrt(point.shares)[:, None]
+        means, totals = point.means.take(self.free, axis=1)[:], point.means @ point.x
+        between = (means - point.shares @ means) * np.sqrt(point.shares)[:, None]
         within = sparse.csr_array(self.law.within(point.x, point.cgf, point.nodes))
-        with_loss = between.T @ (between @ point.x) + within @ point.x
+        with_loss = (point.shares * (totals - point.shares @ totals)) @ point.means + within @ point.x
         along = with_loss / np.sqrt(max(float(with_loss @ point.x), 1e-300))
-        rows = np.vstack([between[:, self.free], along[self.free]]) * np.sqrt(point.cgf.tilt)
+        rows = np.vstack([between, along[self.free]]) * np.sqrt(point.cgf.tilt)
         base = point.cgf.tilt * within[self.free][:, self.free]
         return Curvature(base, rows, np.append(np.ones(len(between)), -1))
 
@@ -194,7 +223,9 @@ class EntropicSource:
                 if self._proposals
                 else far_line(model)
             )
-            law, self.description = _CreditLaw(model, columns, nodes), f"{len(nodes):,} systemic nodes"
+            grid = grid_for(Buckets(model, columns.amount, merge=False), nodes)
+            law = _TabledLaw(grid, columns, nodes) if grid else _CreditLaw(model, columns, nodes)
+            self.description = f"{len(nodes):,} systemic nodes"
             largest = float(np.abs(model.model.state_loss(columns.amount)).max())
         self._function = EntropicRisk(law, self._alpha, self._decision.start, np.arange(columns.count), largest or 1.0)
         return self._function

@@ -1,0 +1,106 @@
+"""The conditional cumulant generating function by table: an obligor's is a smooth function of its own driver.
+
+It is worked out on an even grid of each driver, added up by driver, and read off at the points by interpolation.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from crmopt.arrays import Floats, Sparse
+from crmopt.book.lgd import beta_shapes
+from crmopt.book.losses import DEFAULT
+from crmopt.scenarios.conditional.cumulants import beta_cumulants
+from crmopt.scenarios.conditional.factored import Factored
+from crmopt.scenarios.systemic import Systemic
+
+_STEP = 0.3  # over the steepest obligor's strength
+_ORDER = 8  # grid nodes to a point
+
+
+class DriverGrid:
+    """What does not depend on the holdings or the tilt."""
+
+    def __init__(self, systemic: Systemic, points: Floats) -> None:
+        self.systemic, step = systemic, _STEP / max(float(systemic.strength.max()), 0.3)
+        drivers = systemic.drivers(points)
+        first = drivers.min(axis=0) - (_ORDER // 2 - 1) * step
+        below, within = np.divmod((drivers - drivers.min(axis=0)) / step, 1)
+        self.size, nodes = int(below.max()) + _ORDER, np.arange(_ORDER)
+        lagrange = np.linalg.inv(np.vander(nodes - (_ORDER - 1) / 2))
+        places = (below.astype(np.intp) + self.size * np.arange(len(first)))[:, :, None] + nodes
+        rows = np.arange(0, places.size + 1, places[0].size)
+        self.basis: Sparse = sparse.csr_array(
+            ((np.vander(within.ravel() - 0.5, _ORDER) @ lagrange).ravel(), places.ravel(), rows),
+            (len(points), self.size * len(first)),
+        )
+        shifts = systemic.strength * (first[systemic.driver_of] + step * np.arange(self.size)[:, None])
+        self.chances = np.ascontiguousarray(systemic.probabilities_at(shifts).transpose(1, 2, 0))  # by state and node
+        count = len(systemic.driver_of)
+        self.by_driver: Sparse = sparse.csr_array((np.ones(count), (systemic.driver_of, np.arange(count))))
+
+    def tilted(self, exposure: Floats, tilt: float) -> "TiltedTable":
+        model = self.systemic.model
+        tau, mean, variance = tilt * exposure[:, None], model.unit_loss, model.unit_loss_sd**2
+        value, mean = tau * (mean + tau * variance / 2), mean + tau * variance
+        if model.lgd_law.is_beta and (legs := variance[:, DEFAULT] > 0).any():
+            shapes = beta_shapes(model.unit_loss[legs, DEFAULT], variance[legs, DEFAULT])
+            value[legs, DEFAULT], mean[legs, DEFAULT], variance[legs, DEFAULT] = beta_cumulants(*shapes, tau[legs, 0])
+        value = np.where(model.probabilities > 0, model.by_obligor(value), -np.inf)
+        top = value.max(axis=1)
+        return TiltedTable(self, exposure, top, np.exp(value - top[:, None]), mean, variance)
+
+
+@dataclass(frozen=True)
+class TiltedTable:
+    grid: DriverGrid
+    exposure: Floats
+    top: Floats  # each obligor's greatest exponent
+    factors: Floats  # obligors by states: what the tilt multiplies each chance by, over that of the top
+    unit_mean: Floats  # positions by states, under the tilt
+    unit_variance: Floats
+
+    def cumulants(self) -> Floats:
+        """At each point: the function's value, and the tilted mean and variance of the loss."""
+        grid, (totals, mean, square) = self.grid, self._sums
+        mean = mean / totals
+        tables = np.log(totals) + self.top[:, None], mean, square / totals - mean**2
+        return np.array([grid.basis @ (grid.by_driver @ table).ravel() for table in tables])
+
+    def means(self, holding: Sparse) -> Factored:
+        """Points by columns: the tilted mean loss. `holding` is positions by columns."""
+        grid, count = self.grid, len(self.exposure)
+        rows = grid.size * grid.systemic.driver_of[grid.systemic.model.obligor, None] + np.arange(grid.size)
+        parts = self._unit_means.ravel(), rows.ravel(), np.arange(0, rows.size + 1, grid.size)
+        return Factored(grid.basis, sparse.csc_array(parts, (grid.basis.shape[1], count)) @ holding)
+
+    def covariance(self, shares: Floats) -> Sparse:
+        """Of the positions' unit losses given the point, averaged with these shares of the points."""
+        grid, obligor = self.grid, self.grid.systemic.model.obligor
+        weights = (shares @ grid.basis).reshape(-1, grid.size)[grid.systemic.driver_of]
+        chances = (self.factors * (grid.chances @ (weights / self._sums[0])[:, :, None])[:, :, 0])[obligor]
+        owners = sparse.csr_array((np.ones(len(obligor)), (np.arange(len(obligor)), obligor)))
+        one, other = (owners @ owners.T).nonzero()
+        entries = (chances[one] * self.unit_mean[one] * self.unit_mean[other]).sum(axis=1)
+        entries -= np.einsum("jg,jg,jg->j", weights[obligor[one]], self._unit_means[one], self._unit_means[other])
+        entries += (one == other) * (chances * self.unit_variance).sum(axis=1)[one]
+        return sparse.csr_array((entries, (one, other)), (len(obligor),) * 2)
+
+    @cached_property
+    def _sums(self) -> Floats:
+        """Obligors by nodes: the sums over states of the tilted chance, and of that times the loss and its square."""
+        model, held = self.grid.systemic.model, self.exposure[:, None]
+        mean, variance = model.by_obligor(held * self.unit_mean), model.by_obligor(held**2 * self.unit_variance)
+        sums = np.stack([self.factors, self.factors * mean, self.factors * (mean**2 + variance)], 1) @ self.grid.chances
+        np.maximum(sums[:, 0], 1e-300, out=sums[:, 0])
+        return np.asarray(sums.swapaxes(0, 1))
+
+    @cached_property
+    def _unit_means(self) -> Floats:
+        """Positions by nodes."""
+        obligor = self.grid.systemic.model.obligor
+        own = slice(None) if np.array_equal(obligor, np.arange(len(obligor))) else obligor  # spares a large copy
+        sums = (self.factors[own] * self.unit_mean)[:, None] @ self.grid.chances[own]
+        return np.asarray(sums[:, 0] / self._sums[0][own])
