@@ -5,6 +5,7 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from crmopt import progress
@@ -12,6 +13,7 @@ from crmopt.errors import InputError, SolveError
 from crmopt.threads import Outcome, Task, as_worker, in_order
 
 _CONNECT_SECONDS = 10
+_BATCHES = 32
 _executor: ContextVar[Any] = ContextVar("executor", default=None)
 
 
@@ -86,6 +88,19 @@ def anywhere(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Out
             with suppress(Exception):
                 future.cancel()
     return outcomes
+
+
+def streamed(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator[Outcome]:
+    """The same for many light tasks. Here they are yielded as they come; elsewhere they go in a few batches."""
+    if _executor.get() is None:
+        return in_order(work, tasks)
+    size = -(-len(tasks) // _BATCHES)
+    batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    return chain.from_iterable(anywhere(partial(_each, work), batches))
+
+
+def _each(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    return [work(task) for task in tasks]
 
 
 def _is_closed(executor: Any) -> bool:

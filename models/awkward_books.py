@@ -19,6 +19,7 @@ class Awkward:
     exposure: np.ndarray
     alpha: float = 0.999
     upper: float = 2.0  # the trading limit
+    nodes: int = 81  # of the oracle's rule: more names make a sharper law given the driver
 
     def book(self):
         model, names = self.model, [f"s{sector}" for sector in np.unique(self.model.sector)]
@@ -114,9 +115,28 @@ def granular(rng):
     return loans(rng, rng.integers(250, 600), 1, pds=(0.005, 0.05), size=12, spread=rng.uniform(0.3, 1))
 
 
+def huge_on_many(rng):
+    """Enough small names for tables, under a few large ones: nearly safe, risky, short, or with a random LGD."""
+    model, exposure = loans(rng, 12, rng.integers(2, 4), pds=(0.005, 0.04), size=1, spread=0.3)
+    names = rng.integers(12, size=12_000)
+    model, exposure = model.of(names), exposure[names]
+    count = rng.integers(1, 7)
+    pd_ = log_uniform(rng, 1e-5, 0.05, count)
+    model.chances[:count], model.loading[:count] = np.c_[pd_, 1 - pd_], rng.uniform(0.2, 0.8, count)
+    exposure[:count] = np.ceil(exposure.sum() * log_uniform(rng, 0.005, 0.2, count))
+    exposure[1:count] *= np.where(rng.random(count - 1) < 0.2, -1, 1)
+    if rng.random() < 0.3:
+        model.unit_loss[0, 0], model.lgd_sd[0] = 0.5, 0.25
+    return model, exposure, rng.choice([0.999, 0.999, 0.99])
+
+
 KINDS = [rare_large_names, many_sectors, high_grade, high_pd, hedged, student, random_lgd, migration, granular]
 
 
 def awkward_book(number):
     kind = KINDS[number % len(KINDS)]
     return Awkward(kind.__name__.replace("_", " "), *kind(np.random.default_rng([2026, number])))
+
+
+def large_book(number):
+    return Awkward("huge on many", *huge_on_many(np.random.default_rng([2027, number])), nodes=481)

@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from awkward_books import awkward_book
+from awkward_books import awkward_book, large_book
 from exact_law import ExactLaw
 
 import crmopt as cr
@@ -33,7 +33,7 @@ def misses(value, error, exact, rounding=0.0):
 
 def check_measure(awkward, seed):
     result = cr.measure(awkward.book(), alpha=awkward.alpha, contributions=True, rng=seed)
-    law, risk, table = ExactLaw(awkward.model, awkward.exposure, 1), result.risk[0], result.contributions
+    law, risk, table = ExactLaw(awkward.model, awkward.exposure, 1, awkward.nodes), result.risk[0], result.contributions
     (var, es), (parts,) = law.var_and_es(awkward.alpha), law.contributions(law.tail_weights(awkward.alpha)[None])
     figures = {
         "sd": misses(result.std, result.std_error, law.std()),
@@ -61,8 +61,8 @@ def check_rebalance(awkward, seed):
     return figures, result.warnings, {"ES kept": new / old}
 
 
-def trial(checks, number):
-    awkward, rows = awkward_book(number), []
+def trial(checks, number, make=awkward_book):
+    awkward, rows = make(number), []
     for check in checks:
         figures, warnings, more = check(awkward, number)
         wrong = [f"{name} ({np.max(miss):.2f})" for name, miss in figures.items() if np.max(miss) > 1]
@@ -76,13 +76,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--books", type=int, default=306)
     parser.add_argument("--first", type=int, default=0, help="the first book's number, which is also its seed")
+    parser.add_argument("--large", action="store_true", help="measure books of 12,000 names, a few of them huge")
     parser.add_argument("--no-rebalance", action="store_true")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
     os.environ |= {"CRMOPT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    checks, rows = [check_measure] + [check_rebalance] * (not options.no_rebalance), []
+    checks, rows = [check_measure] + [check_rebalance] * (not (options.no_rebalance or options.large)), []
+    make = large_book if options.large else awkward_book
     with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:
-        for found in pool.map(partial(trial, checks), range(options.first, options.first + options.books)):
+        for found in pool.map(partial(trial, checks, make=make), range(options.first, options.first + options.books)):
             rows += found
             for row in (row for row in found if row["wrong"] or row["warnings"]):
                 print("Book {book}, {kind}, {check}. Wrong: {wrong}. Warnings: {warnings}".format(**row), flush=True)

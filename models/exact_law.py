@@ -4,13 +4,12 @@ It is the oracle of `awkward_sweep.py`, and imports nothing from crmopt. Each se
 global factor and its own. A Student shock may multiply all indices.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
 from scipy import fft, special, stats
 
-DRIVER = np.linspace(-8, 8, 81)
 SHOCK_SCORES = np.linspace(-7.5, 5.5, 40)
 
 
@@ -24,6 +23,10 @@ class Model:
     sector_correlation: float = 0.0
     dof: float | None = None
 
+    def of(self, names):
+        by_name = ("chances", "unit_loss", "lgd_sd", "loading", "sector")
+        return replace(self, **{field: getattr(self, field)[names] for field in by_name})
+
 
 def normal_weights(points, mean=0.0, variance=1.0):
     weights = np.exp(-((points - mean) ** 2) / (2 * variance))
@@ -33,20 +36,26 @@ def normal_weights(points, mean=0.0, variance=1.0):
 class ExactLaw:
     """Losses off the lattice of this step are split between their two neighbours, which keeps their mean."""
 
-    def __init__(self, model, exposure, step):
-        self.model, self.step = model, step
-        outcomes = [self._outcomes(name, held) for name, held in enumerate(exposure)]
-        low = sum(min(cells.min() for cells, _ in states) for states in outcomes)
-        high = sum(max(cells.max() for cells, _ in states) for states in outcomes)
+    def __init__(self, model, exposure, step, nodes=81):
+        self._driver = np.linspace(-8, 8, nodes)
+        rows = np.c_[model.chances, model.unit_loss, model.lgd_sd, model.loading, model.sector, exposure]
+        unique = np.unique(rows, axis=0, return_index=True, return_inverse=True, return_counts=True)
+        _, unlike, self._kind, self._copies = unique  # names that are alike are worked out once
+        self.model, self.step = (model := model.of(unlike)), step
+        outcomes = [self._outcomes(name, held) for name, held in enumerate(np.asarray(exposure)[unlike])]
+        low = self._copies @ [min(cells.min() for cells, _ in states) for states in outcomes]
+        high = self._copies @ [max(cells.max() for cells, _ in states) for states in outcomes]
         self._size = 2 * fft.next_fast_len((high - low) // 2 + 1, real=True)
         self.losses = step * (low + (np.arange(self._size) - low) % self._size)
         self._phases = np.array([[self._transform(*state) for state in states] for states in outcomes])
         self._loss_phases = np.array([[self._transform(c, step * c * m) for c, m in states] for states in outcomes])
 
         self._sectors = [np.flatnonzero(model.sector == sector) for sector in np.unique(model.sector)]
-        common = DRIVER[:, None] if model.sector_correlation else np.zeros((1, 1))
+        common = self._driver[:, None] if model.sector_correlation else np.zeros((1, 1))
         self._common_weights = normal_weights(common[:, 0])
-        self._kernel = normal_weights(DRIVER, model.sector_correlation**0.5 * common, 1 - model.sector_correlation)
+        self._kernel = normal_weights(
+            self._driver, model.sector_correlation**0.5 * common, 1 - model.sector_correlation
+        )
         spectrum = sum(
             weight * self._common_weights @ np.prod(self._sector_spectra(given), axis=0)
             for weight, given in self._given_shocks()
@@ -77,9 +86,10 @@ class ExactLaw:
             for number, names in enumerate(self._sectors):
                 others = np.prod(spectra[:number] + spectra[number + 1 :] or [np.ones_like(spectra[0])], axis=0)
                 outside = (self._kernel.T * self._common_weights) @ others
-                own = _leave_one_out(given[:, names], self._phases[names], self._loss_phases[names], outside)
+                whole = _product(given[:, names], self._phases[names], self._copies[names]) * outside
+                own = _leave_one_out(given[:, names], self._phases[names], self._loss_phases[names], whole)
                 parts[:, names] += weight * (duals @ own.T).real
-        return parts
+        return parts[:, self._kind]
 
     def _outcomes(self, name, held):
         """For each state: lattice cells and their masses."""
@@ -109,15 +119,13 @@ class ExactLaw:
             inverses = np.sqrt(stats.chi2.ppf(special.ndtr(SHOCK_SCORES), model.dof) / model.dof)
             shocks = zip(normal_weights(SHOCK_SCORES), inverses, strict=True)
         for weight, inverse in shocks:
-            index = thresholds * inverse - (DRIVER[:, None] * model.loading)[:, :, None]
+            index = thresholds * inverse - (self._driver[:, None] * model.loading)[:, :, None]
             yield weight, np.diff(special.ndtr(index / np.sqrt(1 - model.loading**2)[:, None]), prepend=0, append=1)
 
     def _sector_spectra(self, given):
         """For each sector: the global factor by frequencies."""
-        return [
-            (self._kernel @ _product(given[:, names], self._phases[names]).view(float)).view(complex)
-            for names in self._sectors
-        ]
+        products = (_product(given[:, names], self._phases[names], self._copies[names]) for names in self._sectors)
+        return [(self._kernel @ product.view(float)).view(complex) for product in products]
 
 
 @numba.njit(cache=True, fastmath=True)
@@ -129,21 +137,31 @@ def _mix(chances, phases, mixed):
 
 
 @numba.njit(cache=True, fastmath=True)
-def _product(chances, phases):
+def _product(chances, phases, copies):
     product, mixed = np.ones((len(chances), phases.shape[2]), np.complex128), np.empty_like(phases[0, 0])
     for name in range(len(phases)):
         for node in range(len(chances)):
             _mix(chances[node, name], phases[name], mixed)
-            for f in range(len(mixed)):
-                value = product[node, f] * mixed[f]
-                product[node, f] = value if abs(value.real) + abs(value.imag) > 1e-100 else 0j
+            power = copies[name]
+            while power:  # by repeated squaring
+                if power % 2:
+                    _multiply(product[node], mixed)
+                if power := power // 2:
+                    _multiply(mixed, mixed)
     return product
 
 
 @numba.njit(cache=True, fastmath=True)
-def _leave_one_out(chances, phases, loss_phases, outside):
+def _multiply(product, factor):
+    for f in range(len(factor)):
+        value = product[f] * factor[f]
+        product[f] = value if abs(value.real) + abs(value.imag) > 1e-100 else 0j
+
+
+@numba.njit(cache=True, fastmath=True)
+def _leave_one_out(chances, phases, loss_phases, whole):
     """Names by frequencies: the transform of the book's law, weighted by that name's loss."""
-    whole, sums = _product(chances, phases) * outside, np.zeros((len(phases), phases.shape[2]), np.complex128)
+    sums = np.zeros((len(phases), phases.shape[2]), np.complex128)
     mixed, weighted = np.empty_like(phases[0, 0]), np.empty_like(phases[0, 0])
     for name in range(len(phases)):
         for node in range(len(chances)):

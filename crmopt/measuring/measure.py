@@ -21,10 +21,10 @@ from crmopt.scenarios.entropic import best_tilt, mix
 from crmopt.scenarios.evaluators.asymptotic import Asymptotic
 from crmopt.scenarios.evaluators.auto import CONTRIBUTION_TOLERANCE, choose, named
 from crmopt.scenarios.evaluators.chernoff import Chernoff
-from crmopt.scenarios.evaluators.controlled import controlled
 from crmopt.scenarios.evaluators.own_scenarios import evaluate_scenarios, own_sample
 from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Evaluator, Query
 from crmopt.scenarios.evaluators.simulation.evaluator import Importance
+from crmopt.scenarios.evaluators.tabulated.controlled import controlled
 from crmopt.scenarios.seeds import Rng, Seed
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.targets import DEFAULT_ALPHA, Level, Quantile, Target

@@ -21,6 +21,10 @@ class Columns:
     def single(cls, amount: Floats) -> "Columns":
         return cls(np.zeros(len(amount), np.intp), amount, 1)
 
+    def held(self, multiples: Floats) -> Floats:
+        """By position, where each column is held so many times."""
+        return self.amount * multiples[self.of_position]
+
     def holding(self) -> Sparse:
         """Positions by columns: the amounts."""
         places = np.arange(len(self.amount)), self.of_position

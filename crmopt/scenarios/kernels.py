@@ -61,11 +61,12 @@ def conditional_law(cutoffs: Floats, shifts: Floats, shock: float, below: Floats
     for i in range(cutoffs.shape[0]):
         for s in range(cutoffs.shape[1]):
             below[i, s] = cutoffs[i, s] * scale - shifts[i]
-    _normal_law(below.reshape(-1), density.reshape(-1))
+    normal_law(below.reshape(-1), density.reshape(-1))
 
 
 @kernel
-def _normal_law(values: Floats, density: Floats) -> None:
+def normal_law(values: Floats, density: Floats) -> None:
+    """The same in place of these values."""
     for k in range(len(values)):
         x = min(abs(values[k]), _REACH)
         u, t = x * x * (2 / _REACH**2) - 1, (1 - x * (_BEND + 2 / _REACH)) / (1 + _BEND * x)

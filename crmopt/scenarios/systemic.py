@@ -5,8 +5,11 @@ noise of the LGD law, the last two where the model has them. Sampling, shifting 
 therefore need to know only independent standard normals. Low is bad in the shock's coordinate too.
 """
 
+import hashlib
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +23,10 @@ from crmopt.errors import InputError
 from crmopt.scenarios.kernels import kernel, normal_tail
 
 Rows = Ints | slice
+Found = TypeVar("Found")
 ALL = slice(None)
 
+_MOST_REMEMBERED = 64
 _LEAST_SPECIFIC_SD = 1e-7  # keeps an obligor that the factors fully explain out of 0/0
 _NEGLIGIBLE_VARIANCE = 1e-12
 _FAR = 1e150  # stands for an infinite threshold, so that products stay defined
@@ -52,6 +57,7 @@ class Systemic:
         self.factor_count: int = self.driver_slopes.shape[1]
         self.dimension: int = self.factor_count + (model.shock is not None) + model.lgd_law.has_noise
         self._lgd_levels = model.lgd_law.levels(model.unit_loss[:, DEFAULT])
+        self._found: dict[Hashable, tuple[Any]] = {}
 
     @classmethod
     def of(cls, book: Book) -> "Systemic":
@@ -60,6 +66,29 @@ class Systemic:
         if not (last := _last[0]) or last.model is not book.losses:
             last = _last[0] = cls(book.losses)
         return last
+
+    def of_obligors(self, obligors: Ints) -> tuple["Systemic", Ints]:
+        """The model of these sorted obligors alone, on the same points; and their positions."""
+        model, part = self.model, object.__new__(Systemic)
+        positions = np.flatnonzero(np.isin(model.obligor, obligors))
+        own = replace(
+            model, obligor=np.searchsorted(obligors, model.obligor[positions]), unit_loss=model.unit_loss[positions],
+            unit_loss_sd=model.unit_loss_sd[positions], probabilities=model.probabilities[obligors],
+            loadings=model.loadings[obligors],
+        )  # fmt: skip
+        vars(part).update({name: value for name, value in vars(self).items() if not hasattr(Systemic, name)})
+        part.model, part._lgd_levels, part._found = own, self._lgd_levels[positions], {}
+        part.cutoffs, part.strength = self.cutoffs[obligors], self.strength[obligors]
+        part.driver_of = self.driver_of[obligors]
+        return part, positions
+
+    def remembered(self, find: Callable[..., Found], exposure: Floats, *options: Hashable) -> Found:
+        """``find(self, exposure, *options)``, for a small answer that one run asks for again and again."""
+        key = find, hashlib.sha256(np.ascontiguousarray(exposure).data).digest(), options
+        if (known := self._found.get(key)) is None:
+            self._found = dict(list(self._found.items())[-_MOST_REMEMBERED:])
+            known = self._found[key] = (find(self, exposure, *options),)
+        return cast(Found, known[0])
 
     def drivers(self, points: Floats) -> Floats:
         """Points by drivers: the distinct combinations of factors that obligors load on."""
@@ -117,7 +146,7 @@ class Systemic:
         return np.clip(state_loss, usual - most, usual + most)
 
     @cached_property
-    def in_single_precision(self) -> tuple[NDArray[Any], ...]:
+    def in_single_precision(self) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.uint32]]:
         """The cutoffs by state, the strengths and each obligor's driver, as compact arrays."""
         cutoffs = np.ascontiguousarray(np.clip(self.cutoffs.T, -1e30, 1e30), np.float32)
         return cutoffs, self.strength.astype(np.float32), self.driver_of.astype(np.uint32)

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from awkward_books import large_book
+from awkward_sweep import check_measure
 
 import crmopt as cr
 from crmopt.models.rebalance.terms import approximation
@@ -49,10 +53,20 @@ def test_a_large_book_agrees_with_simulation():
         assert np.sqrt((misses**2).mean()) < 2
 
 
-def test_a_huge_name_is_left_to_simulation():
-    book = loans(largest=60.0)
+def test_too_many_large_names_are_left_to_simulation():
+    book = cr.read_book(pd.DataFrame({"exposure": [1] * 1500 + [300] * 250, "pd": 0.01, "factor": [*"ab"] * 875}))
     assert cr.measure(book, alpha=0.995, tolerance=0.05).method == "importance"
     assert "poor here" in cr.measure(book, alpha=0.995, method="tabulated").warnings[0]
+
+
+@pytest.mark.parametrize("number", [0, 2])
+def test_a_few_huge_names_on_a_large_book_give_the_exact_figures(number):
+    awkward = replace(large_book(number), nodes=161)
+    figures, warnings, _ = check_measure(awkward, number)
+    assert {name: np.max(miss) for name, miss in figures.items() if np.max(miss) > 1} == {}
+    assert not warnings
+    book = awkward.book()
+    assert "drawn" in cr.measure(book, alpha=awkward.alpha).notes[-1]
 
 
 def test_the_control_variate_corrects_a_wrong_law(monkeypatch):

@@ -5,14 +5,15 @@ nodes and added up by driver. Each position's part of any weighted sum over scen
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from crmopt.arrays import Floats, Ints
-from crmopt.scenarios.kernels import conditional_law, kernel
+from crmopt.cluster import streamed
+from crmopt.scenarios.kernels import kernel, normal_law
 from crmopt.scenarios.systemic import Systemic
 from crmopt.threads import in_order
 
@@ -21,7 +22,8 @@ _CELLS = 4096
 _STEEPEST = 2.0  # a loading of 0.89
 _FEWEST_OBLIGORS = 1500
 _OBLIGORS_A_DRIVER = 8
-_BLOCK = 1024
+_BLOCK = 2048
+_VERY_LARGE = 50_000  # positions
 _KEPT = 3
 _recent: list["Tables"] = []  # one run asks for the same many times
 
@@ -58,8 +60,8 @@ class Tables:
         groups = np.split(order, np.cumsum(np.bincount(driver))[:-1])
         self._blocks = [(d, rows[k : k + _BLOCK]) for d, rows in enumerate(groups) for k in range(0, len(rows), _BLOCK)]
         sums = np.zeros((2, len(systemic.driver_slopes), len(self._nodes)))
-        for d, _, total in self._pass(lambda driver, table: table.sum(axis=2)):
-            sums[:, d] += total[:2]
+        for d, _, total in self._pass(_total):
+            sums[:, d] += total
         self._grid = np.ascontiguousarray((sums @ self._spread.T).transpose(1, 2, 0))
 
     @classmethod
@@ -108,8 +110,8 @@ class Tables:
     def by_node(self) -> Floats:
         """The mean and the covariance with the whole loss, by holdings by nodes."""
         found = np.empty((2, len(self._obligor), len(self._nodes)))
-        for _, rows, table in self._pass(lambda driver, table: table):
-            found[:, rows] = table[:2].swapaxes(1, 2)
+        for _, rows, table in self._pass(_first_two):
+            found[:, rows] = table
         return found
 
     def on_nodes(self, points: Floats, weights: Floats) -> Floats:
@@ -125,49 +127,74 @@ class Tables:
         """
         found = np.empty((weights.shape[1], len(self._obligor)))
         flat = weights.reshape(*weights.shape[:2], -1)
-        for _, rows, sums in self._pass(lambda driver, table: flat[driver] @ table.reshape(flat.shape[2], -1)):
+        for _, rows, sums in self._pass(partial(_weighted, flat)):
             found[:, rows] = sums
         return found
 
     def _pass(self, reduce: Callable[[int, Floats], Floats]) -> Iterator[tuple[int, Ints, Floats]]:
-        systemic = self._systemic
+        """On the cluster, if there is one and the book is very large."""
+        systemic, losses = self._systemic, (self._loss, self._noise, self._whole[0], self._whole[1])
+        work = partial(_reduced, reduce, self._obligor, systemic.cutoffs, systemic.strength, self._nodes, *losses)
+        outcomes = (streamed if len(self._obligor) >= _VERY_LARGE else in_order)(work, self._blocks)
+        return ((*block, outcome) for block, outcome in zip(self._blocks, outcomes, strict=True))
 
-        def work(block: tuple[int, Ints]) -> tuple[int, Ints, Floats]:
-            (driver, rows), own = block, self._obligor[block[1]]
-            table = _cumulants(
-                systemic.cutoffs[own], systemic.strength[own], self._nodes, self._loss[rows], self._noise[rows],
-                self._whole[0][own], self._whole[1][own],
-            )  # fmt: skip
-            return driver, rows, reduce(driver, table)
 
-        return in_order(work, self._blocks)
+def _reduced(
+    reduce: Callable[[int, Floats], Floats], obligor: Ints, cutoffs: Floats, strength: Floats, nodes: Floats,
+    loss: Floats, noise: Floats, whole: Floats, whole_noise: Floats, block: tuple[int, Ints],
+) -> Floats:  # fmt: skip
+    (driver, rows), own = block, obligor[block[1]]
+    table = np.empty((3, len(nodes), len(rows)))
+    steps = _steps(loss[rows], noise[rows], whole[own], whole_noise[own])
+    _cumulants(cutoffs[own].T.copy(), strength[own], nodes, steps, loss[rows, -1], np.empty((7, len(rows))), table)
+    return reduce(driver, table)
+
+
+def _total(driver: int, table: Floats) -> Floats:
+    return np.asarray(table[:2].sum(axis=2))
+
+
+def _first_two(driver: int, table: Floats) -> Floats:
+    return table[:2].swapaxes(1, 2)
+
+
+def _weighted(weights: Floats, driver: int, table: Floats) -> Floats:
+    return np.asarray(weights[driver] @ table.reshape(weights.shape[2], -1))
+
+
+def _steps(loss: Floats, noise: Floats, whole: Floats, whole_noise: Floats) -> Floats:
+    """States by five raw moments by holdings: what each gains from the next state, and its value in the best.
+
+    They are of a holding's loss a and its obligor's b, from the best state: a, b, ab, bb and abb.
+    """
+    own, whole = (loss - loss[:, -1:]).T, (whole - whole[:, -1:]).T
+    square = whole**2 + whole_noise.T
+    steps = np.stack([own, whole, own * whole + noise.T, square, own * square + 2 * whole * noise.T], axis=1)
+    steps[:-1] -= steps[1:]
+    return np.ascontiguousarray(steps)
 
 
 @kernel
 def _cumulants(
-    cutoffs: Floats, strength: Floats, nodes: Floats, loss: Floats, noise: Floats, whole: Floats, whole_noise: Floats
-) -> Floats:
-    """Orders by nodes by holdings. `whole` is the loss of each holding's obligor."""
-    count, edges = cutoffs.shape
-    table, shifts = np.empty((3, len(nodes), count)), np.empty(count)
-    below, density, chance = np.empty(cutoffs.shape), np.empty(cutoffs.shape), np.empty(edges + 1)
+    cutoffs: Floats, strength: Floats, nodes: Floats, steps: Floats, best: Floats, room: Floats, table: Floats
+) -> None:
+    """Fill in the table: orders by nodes by holdings."""
+    below, count = room[5], len(strength)
     for k in range(len(nodes)):
+        for moment in range(5):
+            for j in range(count):
+                room[moment, j] = steps[len(cutoffs), moment, j]
+        for s in range(len(cutoffs)):
+            for j in range(count):
+                below[j] = cutoffs[s, j] - strength[j] * nodes[k]
+            normal_law(below, room[6])
+            for moment in range(5):
+                for j in range(count):
+                    room[moment, j] += steps[s, moment, j] * below[j]
         for j in range(count):
-            shifts[j] = strength[j] * nodes[k]
-        conditional_law(cutoffs, shifts, 1.0, below, density)
-        for j in range(count):
-            mean = whole_mean = previous = second = third = 0.0
-            for s in range(edges + 1):
-                edge = below[j, s] if s < edges else 1.0
-                chance[s], previous = edge - previous, edge
-                mean += chance[s] * loss[j, s]
-                whole_mean += chance[s] * whole[j, s]
-            for s in range(edges + 1):
-                own, gap = loss[j, s] - mean, whole[j, s] - whole_mean
-                second += chance[s] * (own * gap + noise[j, s])
-                third += chance[s] * (own * (gap * gap + whole_noise[j, s]) + 2 * gap * noise[j, s])
-            table[0, k, j], table[1, k, j], table[2, k, j] = mean, second, third
-    return table
+            a, b, ab = room[0, j], room[1, j], room[2, j]
+            table[0, k, j], table[1, k, j] = best[j] + a, ab - a * b
+            table[2, k, j] = room[4, j] - 2 * b * ab - a * room[3, j] + 2 * a * b * b
 
 
 @kernel

@@ -62,12 +62,13 @@ class TiltedTable:
     unit_mean: Floats  # positions by states, under the tilt
     unit_variance: Floats
 
-    def cumulants(self) -> Floats:
+    def cumulants(self) -> tuple[Floats, Floats, Floats]:
         """At each point: the function's value, and the tilted mean and variance of the loss."""
         grid, (totals, mean, square) = self.grid, self._sums
         mean = mean / totals
         tables = np.log(totals) + self.top[:, None], mean, square / totals - mean**2
-        return np.array([grid.basis @ (grid.by_driver @ table).ravel() for table in tables])
+        value, mean, variance = (grid.basis @ (grid.by_driver @ table).ravel() for table in tables)
+        return value, mean, variance
 
     def means(self, holding: Sparse) -> Factored:
         """Points by columns: the tilted mean loss. `holding` is positions by columns."""

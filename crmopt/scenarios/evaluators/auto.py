@@ -7,14 +7,13 @@ from crmopt.discovery import by_key
 from crmopt.errors import InputError, check_choice
 from crmopt.scenarios.conditional.buckets import Buckets
 from crmopt.scenarios.conditional.lattice import lattice_step
-from crmopt.scenarios.conditional.tables import pays_to_tabulate
 from crmopt.scenarios.evaluators.exact.evaluator import Exact, unrounded_plan
 from crmopt.scenarios.evaluators.granularity import granularity
 from crmopt.scenarios.evaluators.protocol import Evaluator, Query
 from crmopt.scenarios.evaluators.saddlepoint import ConditionalSaddlepoint, Saddlepoint, large_obligors
 from crmopt.scenarios.evaluators.simulation.evaluator import Importance
-from crmopt.scenarios.evaluators.tabulated import Tabulated, is_fine
-from crmopt.scenarios.sampling.design_points import tail_points
+from crmopt.scenarios.evaluators.tabulated.evaluator import Tabulated
+from crmopt.scenarios.sampling.tabled import large_names
 from crmopt.scenarios.systemic import Systemic
 
 _USUAL_ORDER = ("exact", "asymptotic", "normal", "tabulated", "saddlepoint", "importance", "mc")
@@ -52,9 +51,8 @@ def choose(systemic: Systemic, exposure: Floats, query: Query) -> tuple[Evaluato
         query = replace(query, is_default=query.contribution_tolerance is None)
     query = replace(query, contribution_tolerance=query.contribution_tolerance or CONTRIBUTION_TOLERANCE)
     is_large = systemic.dimension > 1 or len(exposure) > _SADDLEPOINT_WIDTH
-    designs = (tail_points(systemic, exposure, target) for target in query.targets)
-    if is_large and pays_to_tabulate(systemic) and is_fine(systemic, exposure, list(designs)):
-        return Tabulated(), query, "auto chose tabulated: the book is large, and no name is large beside its tail."
+    if is_large and large_names(systemic, exposure[:, None], query.targets) is not None:
+        return Tabulated(), query, "auto chose tabulated: the book is large, and few names are large beside its tail."
     buckets, is_line = Buckets(systemic, exposure), systemic.dimension == 1
     # Several factors take many more scenarios, and contributions over them many more again.
     affordable = _EXACT_COST / (1 if is_line else 10 if query.allocate is None else 200)

@@ -7,7 +7,7 @@ import numpy as np
 
 from crmopt.arrays import Floats
 from crmopt.errors import InputError
-from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, quantile_error
+from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, adding_up, quantile_error
 from crmopt.scenarios.evaluators.sample import out_of_reach
 from crmopt.scenarios.figures import Tail, TailRisk, Tranche
 from crmopt.scenarios.integration.adaptive_mc import AdaptiveMonteCarlo
@@ -203,7 +203,7 @@ class Integration:
             reached - masses(level), at.sum(axis=0)
         )
         beyond /= reached.sum()
-        sums = _adding_up(at.sum(axis=0), level, remarks), _adding_up(beyond.sum(axis=0), total, remarks)
+        sums = _scaled(at.sum(axis=0), level, remarks), _scaled(beyond.sum(axis=0), total, remarks)
         if len(parts) == 1:
             return Contributions(*sums), remarks
         at -= np.outer(at_mass / at_mass.sum(), sums[0])
@@ -211,7 +211,7 @@ class Integration:
         return Contributions(*sums, error_parts(at), error_parts(beyond)), remarks
 
 
-def _adding_up(parts: Floats, total: float, remarks: Answer) -> Floats:
+def _scaled(parts: Floats, total: float, remarks: Answer) -> Floats:
     """An approximation's contributions miss their total a little. Spread that by size, and say so."""
     if not (size := np.abs(parts).sum()):
         return parts
@@ -219,4 +219,4 @@ def _adding_up(parts: Floats, total: float, remarks: Answer) -> Floats:
     if abs(miss) > 1e-4:
         texts = remarks.warnings if abs(miss) > 0.02 else remarks.notes
         texts.append(f"Contributions were scaled by {miss:+.2%} to add up to {total:,.6g}.")
-    return np.asarray(parts + miss * np.abs(parts))
+    return adding_up(parts, total)

@@ -165,6 +165,11 @@ def tie_of(state_loss: Floats) -> float:
     return 1e-12 * (float(np.abs(state_loss).max(axis=1).sum()) or 1.0)
 
 
+def adding_up(parts: Floats, total: float) -> Floats:
+    """Each takes a share of what they miss the total by, according to its size."""
+    return np.asarray(parts + (total - parts.sum()) * np.abs(parts) / (np.abs(parts).sum() or 1.0))
+
+
 def quantile_error(quantile: Callable[[float], float], alpha: float, tail_error: float) -> float:
     """Woodruff's standard error: how far the quantile moves with the error of its tail probability.
 

@@ -10,6 +10,8 @@ from crmopt.scenarios.sampling.design_points import DesignPoints, tail_points
 from crmopt.scenarios.sampling.jumps import Jumps, jump_sizes
 from crmopt.scenarios.sampling.proposal import ShiftMixture
 from crmopt.scenarios.sampling.sampler import Aim
+from crmopt.scenarios.sampling.simulation import Simulation
+from crmopt.scenarios.sampling.tabled import Tabled, large_names
 from crmopt.scenarios.sampling.twist import Twist
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
@@ -31,17 +33,30 @@ _MOST_JUMPS = 1024
 _KEPT = 0.35  # of the first shares, whatever a pilot shows: it can miss a part of the tail
 
 
-def aim_at(systemic: Systemic, exposure: Floats, target: Target, seed: Seed, twist: bool | None = None) -> Aim:
-    """With a twist if `twist` is true or, where it is None, if the pilot shows that one pays."""
+def aim_at(
+    systemic: Systemic, exposure: Floats, target: Target, seed: Seed, twist: bool | None = None,
+    tabled: Tabled | None = None,
+) -> Aim:  # fmt: skip
+    """With a twist if `twist` is true or, where it is None, if the pilot shows that one pays.
+
+    With `tabled`, the pilot draws only its large names, and there is no twist.
+    """
     design, sizes = tail_points(systemic, exposure, target), jump_sizes(systemic, exposure)
+    if not (tabled or twist) and (large := large_names(systemic, exposure[:, None], [target])) is not None:
+        tabled = None if len(large) else Tabled(systemic, exposure[:, None], large)
+    if tabled:
+        twist, sizes = False, sizes * np.isin(np.arange(len(sizes)), tabled.large)[:, None]
     level = reach = guess = design.loss if isinstance(target, Quantile) else target.loss
     aim = first = _first_aim(systemic, exposure, design, sizes, level)
     twisting = design.specific_part > _TRY_TWIST if twist is None else twist
 
     for attempt in range(_PILOT_ROUNDS):
-        draws = _PILOT_DRAWS * (8 if attempt or twisting or len(aim.jumps) or len(exposure) < 500 else 1)
+        draws = _PILOT_DRAWS * (
+            8 if attempt or twisting or len(aim.jumps) or len(exposure) < 500 else 4 if tabled else 1
+        )
         aim = replace(aim, twist=_twist(systemic, exposure, design, reach) if twisting else None)
-        pilot = _Pilot.of(aim, systemic, exposure, draws, seed.child(attempt))
+        own = seed.child(attempt)
+        pilot = _Pilot.of_tables(aim, tabled, draws, own) if tabled else _Pilot.of(aim, systemic, exposure, draws, own)
         if isinstance(target, Quantile):
             level = WeightedLosses(pilot.losses, pilot.weights).var(target.alpha)
 
@@ -128,11 +143,23 @@ class _Pilot:
 
     @classmethod
     def of(cls, aim: Aim, systemic: Systemic, exposure: Floats, draws: int, seed: Seed) -> "_Pilot":
-        simulation = aim.simulation(systemic, draws // aim.specific, seed)
+        return cls._of(aim.simulation(systemic, draws // aim.specific, seed), exposure)
+
+    @classmethod
+    def of_tables(cls, aim: Aim, tabled: Tabled, draws: int, seed: Seed) -> "_Pilot":
+        simulation = tabled.simulation(aim, draws, seed)
+        points, weights, ones = simulation.scenarios.points, simulation.scenarios.weights, np.ones(draws)
+        large = cls(points, 0 * ones, weights, np.zeros((draws, 0)), ones, ones, None)
+        large = cls._of(simulation, tabled.held[:, 0]) if len(tabled.large) else large
+        (mean,), (sd,) = tabled.of_the_rest(points)
+        return replace(large, losses=large.losses + seed.child("rest").generator().normal(mean, sd))
+
+    @classmethod
+    def _of(cls, simulation: Simulation, exposure: Floats) -> "_Pilot":
         add_up = simulation.adder(exposure[:, None])
         parts = simulation.stream(lambda b: (add_up(b)[:, 0], b.weights, b.odds, b.unforced, b.twisted))
         losses, weights, odds, unforced, twisted = map(np.concatenate, zip(*parts, strict=True))
-        return cls(simulation.scenarios.points, losses, weights, odds, unforced, twisted, aim.twist)
+        return cls(simulation.scenarios.points, losses, weights, odds, unforced, twisted, simulation.twist)
 
     def refitted(self, aim: Aim, worth: Floats, first: Floats) -> Aim:
         """Each shift answers for the draws that it would make."""

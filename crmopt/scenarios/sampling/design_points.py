@@ -42,6 +42,10 @@ class DesignPoints:
 
 def tail_points(systemic: Systemic, exposure: Floats, target: Target) -> DesignPoints:
     """The design points of the target. A loss counts only up to it, or a huge name's variance would hide the rest."""
+    return systemic.remembered(_tail_points, exposure, target)
+
+
+def _tail_points(systemic: Systemic, exposure: Floats, target: Target) -> DesignPoints:
     state_loss = systemic.model.state_loss(exposure)
     if not isinstance(target, Quantile):
         radii, capped = [0.5, 1.5, 2.5, 3.5, 5.0, 7.0], systemic.capped(state_loss, abs(target.loss) or np.inf)

@@ -1,9 +1,11 @@
 """Drawing weighted systemic scenarios, plainly or shifted into the tail."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 from scipy.stats import qmc
 
@@ -11,7 +13,7 @@ from crmopt.arrays import Floats, Ints
 from crmopt.scenarios.seeds import Seed
 
 DEFENSIVE_SHARE = 0.1  # left unshifted, which bounds every likelihood ratio by its inverse
-_HALF_CELL = 2.0**-31  # centres SciPy's 30-bit Sobol points, so that none is 0
+_BITS = 30  # of SciPy's Sobol points
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,8 @@ class ShiftMixture:
     def draw_components(self, count: int, seed: Seed) -> tuple[Scenarios, Ints, Floats]:
         """Scenarios, the component that drew each, and each component's chance of having done so."""
         dimension = len(self.axes)
-        sobol = qmc.Sobol(dimension, rng=seed.generator())
-        cube = sobol.random_base2((count - 1).bit_length())[:count] + _HALF_CELL
+        shift = seed.generator().integers(2**_BITS, size=dimension, dtype=np.uint32)
+        cube = ((_net(dimension, (count - 1).bit_length())[:count] ^ shift) + 0.5) / 2**_BITS
 
         shares = np.append((1 - DEFENSIVE_SHARE) * self.shares, DEFENSIVE_SHARE)
         starts = np.cumsum(shares) - shares
@@ -112,6 +114,12 @@ class ShiftMixture:
         densities = self._densities(points)
         ratios = 1 / densities.sum(axis=1)
         return Scenarios(points, ratios / count), component, densities * ratios[:, None]
+
+
+@lru_cache(maxsize=4)
+def _net(dimension: int, power: int) -> NDArray[np.uint32]:
+    """Scrambling is slow, so it is done once. A random shift of the digits then makes each draw an unbiased one."""
+    return np.asarray(qmc.Sobol(dimension, bits=_BITS, rng=0).random_base2(power) * 2**_BITS, np.uint32)
 
 
 def _mirrors(directions: Floats) -> Floats:

@@ -66,7 +66,7 @@ class Grouped:
             sums = np.bincount(self._group, cut, self._sums.shape[1])
             self._sums = sparse.vstack([self._sums, sparse.csr_array(sums[None])], format="csc")
         self._sides = np.hstack([self._sides, [lower, upper]])
-        return self._sides.shape[1] - len(lower)
+        return len(self._sides[0]) - len(lower)
 
     def solve(self, seconds: float = np.inf) -> Status:
         deadline = time.monotonic() + seconds
@@ -134,7 +134,7 @@ class Grouped:
 
     def _split(self, is_wanted: Mask) -> bool:
         count = self._sums.shape[1]
-        is_mixed = np.bincount(2 * self._group + is_wanted, minlength=2 * count).reshape(-1, 2).all(axis=1)
+        is_mixed = np.bincount(2 * self._group + is_wanted, minlength=2 * count).reshape(-1, 2).min(axis=1) > 0
         if not (mixed := int(is_mixed.sum())):
             return False
         columns = np.flatnonzero(is_mixed[self._group])

@@ -12,12 +12,10 @@ from crmopt.models.rebalance.solving.clock import Clock
 from crmopt.models.rebalance.solving.engine import Engine, Solved
 from crmopt.models.rebalance.solving.validation import Validation
 from crmopt.models.rebalance.terms.plan import Plan
-from crmopt.scenarios.conditional.tables import pays_to_tabulate
 from crmopt.scenarios.evaluators.granularity import granularity
 from crmopt.scenarios.evaluators.protocol import Query
-from crmopt.scenarios.evaluators.tabulated import is_fine
-from crmopt.scenarios.sampling.design_points import tail_points
 from crmopt.scenarios.sampling.growth import Growth
+from crmopt.scenarios.sampling.tabled import large_names
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.targets import Quantile
@@ -45,13 +43,13 @@ def is_lumpy(decision: Decision, x: Floats) -> bool:
     alphas = [risk.level for risk in _approximated(decision) if risk.level]
     if not alphas or not isinstance(decision.book.losses, CreditModel):
         return False
-    systemic, exposure, alpha = Systemic.of(decision.book), decision.exposure(x), min(alphas)
-    if pays_to_tabulate(systemic) and is_fine(systemic, exposure, [tail_points(systemic, exposure, Quantile(alpha))]):
+    systemic, exposure, alpha = Systemic.of(decision.book), decision.columns.held(x), min(alphas)
+    if (large := large_names(systemic, exposure[:, None], [Quantile(alpha)])) is not None and not len(large):
         return False  # whatever the law given the factors is, they smooth it over
     grain = granularity(systemic, exposure, Query(Seed(0), (alpha,)))
     if grain.lumpiness() <= _LUMPY:
         return False
-    ends = map(decision.exposure, decision.reach())
+    ends = map(decision.columns.held, decision.reach())
     return grain.given(Growth.of(systemic, alpha, exposure, grain.loss, *ends).given()).lumpiness() > _LUMPY
 
 

@@ -161,7 +161,7 @@ class Approximation:
         return self._growth.seen_by(aim, count, drawn), count
 
     def _exposure(self, x: Floats) -> Floats:
-        held = self._columns.amount * x[self._columns.of_position]
+        held = self._columns.held(x)
         return held if self._benchmark is None else self._benchmark.active(held)
 
     def _default_count(self, specific: int, aim: Aim) -> int:

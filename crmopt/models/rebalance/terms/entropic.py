@@ -109,7 +109,7 @@ class _CreditLaw:
         )
 
     def _buckets(self, x: Floats) -> Buckets:
-        return Buckets(self._systemic, self._columns.amount * x[self._columns.of_position], merge=False)
+        return Buckets(self._systemic, self._columns.held(x), merge=False)
 
 
 class _TabledLaw:
@@ -134,7 +134,7 @@ class _TabledLaw:
 
     def _tilted(self, x: Floats, tilt: float) -> TiltedTable:
         if (key := (x.tobytes(), tilt)) not in self._last:
-            self._last = {key: self._grid.tilted(self._columns.amount * x[self._columns.of_position], tilt)}
+            self._last = {key: self._grid.tilted(self._columns.held(x), tilt)}
         return self._last[key]
 
 

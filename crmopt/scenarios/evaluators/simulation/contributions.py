@@ -7,7 +7,7 @@ import numpy as np
 
 from crmopt.arrays import Floats
 from crmopt.cluster import anywhere
-from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query
+from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Query, adding_up
 from crmopt.scenarios.evaluators.sample import Sample, out_of_reach
 from crmopt.scenarios.evaluators.simulation.allocation import tail_sums
 from crmopt.scenarios.evaluators.simulation.replicates import Replicates, replicate
@@ -49,7 +49,7 @@ def add_contributions(run: Replicates, sample: Sample, query: Query, answer: Ans
         work = partial(_sums, simulate, exposure, window, start, fringe)
         sums = np.array(anywhere(work, range(_REPLICATES))) / _REPLICATES
         parts = _estimates(sums, 1 - target.alpha if isinstance(target, Quantile) else None, is_atom)
-        at, beyond = (_adding_up(*part, *total) for part, total in zip(parts, totals, strict=True))
+        at, beyond = (_with_total(*part, *total) for part, total in zip(parts, totals, strict=True))
         answer.contributions = found = Contributions(at[0], beyond[0], at[1], beyond[1])
         factor = query.growth(None, found.relative_error, room=min(_MOST_CELLS / cells, _MOST_DRAWS) / draws)
         if factor == 1:
@@ -93,8 +93,8 @@ def _ratio(losses: Floats, masses: Floats) -> tuple[Floats, Floats]:
     return mean, error_parts(losses - mean * masses) / mass
 
 
-def _adding_up(parts: Floats, errors: Floats, total: float, total_error: float | None) -> tuple[Floats, Floats]:
+def _with_total(parts: Floats, errors: Floats, total: float, total_error: float | None) -> tuple[Floats, Floats]:
     """They miss the total by the noise of both. Each takes a share of that by its size, and so of the total's error."""
     shares = np.abs(parts) / (np.abs(parts).sum() or 1.0)
     errors = np.vstack([errors - np.outer(errors.sum(axis=1), shares), shares * (total_error or 0.0)])
-    return parts + shares * (total - parts.sum()), errors
+    return adding_up(parts, total), errors

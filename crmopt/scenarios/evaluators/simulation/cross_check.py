@@ -4,17 +4,18 @@ The chance of each obligor's state is known exactly. A state in which one obligo
 ``chance * (loss - VaR) / (1 - alpha)`` into ES. A sample that gives such states too little weight has missed that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crmopt.arrays import Floats, Ints
 from crmopt.errors import listing
-from crmopt.scenarios.evaluators.sample import Sample
+from crmopt.scenarios.figures import Tail, TailRisk
 from crmopt.scenarios.kernels import kernel
 from crmopt.scenarios.sampling.states import States
+from crmopt.scenarios.sampling.tabled import Tabled
 from crmopt.scenarios.systemic import Systemic
-from crmopt.scenarios.targets import Quantile, Target, describe
+from crmopt.scenarios.targets import Level, Quantile, Target, describe
 from crmopt.scenarios.weighted import standard_error
 from crmopt.summary import amount
 
@@ -43,18 +44,24 @@ class Watch:
         first = np.unique(model.obligor, return_index=True)[1]
         return cls(obligor, state, chances[obligor, state], losses[:, cells], first[obligor])
 
+    @classmethod
+    def of_large(cls, tabled: Tabled) -> "Watch":
+        watch = cls.of(tabled.part, tabled.held)
+        return replace(watch, position=tabled.positions[watch.position])
+
     def tally(self, states: States, weights: Floats) -> Floats:
         """The weight of the draws in each of the states."""
         return _tally(self.obligor, self.state, states, weights)
 
-    def doubts(self, tallies: Floats, holding: int, sample: Sample, target: Target) -> list[str]:
+    def doubts(self, tallies: Floats, holding: int, found: TailRisk | Tail) -> list[str]:
         """`tallies` has a row for each replicate."""
-        if isinstance(target, Quantile):
-            name, figure = "ES", sample.es(target.alpha)
-            worth = np.maximum(self.loss[holding] - sample.var(target.alpha), 0) / (1 - target.alpha)
+        target: Target
+        if isinstance(found, TailRisk):
+            name, figure, target = "ES", found.es, Quantile(found.alpha)
+            worth = np.maximum(self.loss[holding] - found.var, 0) / (1 - found.alpha)
         else:
-            name, figure = "the probability", sample.tail(target.loss).probability
-            worth = 1.0 * (self.loss[holding] > target.loss)
+            name, figure, target = "the probability", found.probability, Level(found.threshold)
+            worth = 1.0 * (self.loss[holding] > found.threshold)
         missing = (self.chance - tallies.sum(axis=0)) * worth
         is_missed = missing > 4 * standard_error(tallies) * worth
         if missing[is_missed].sum() <= _MATERIAL * abs(figure):

@@ -14,7 +14,7 @@ from crmopt.scenarios.sampling.sampler import Sampler
 from crmopt.scenarios.sampling.simulation import Simulation
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
-from crmopt.scenarios.targets import Target
+from crmopt.scenarios.targets import Quantile, Target
 
 FEWEST_REPLICATES = 32
 _LARGEST_REPLICATE = 2**14
@@ -42,7 +42,8 @@ class Replicates:
         return [Sample(loss, self._weights, self.count, tie) for loss, tie in zip(self._losses.T, ties, strict=True)]
 
     def doubts(self, holding: int, sample: Sample, target: Target) -> list[str]:
-        return self._watch.doubts(self._tallies, holding, sample, target)
+        found = sample.risk(target.alpha) if isinstance(target, Quantile) else sample.tail(target.loss)
+        return self._watch.doubts(self._tallies, holding, found)
 
 
 def replicate(sampler: Sampler, systemic: Systemic, scenarios: int, seed: Seed, number: int) -> Simulation:
