@@ -32,6 +32,7 @@ def frontier(
     no_validate: shared.NoValidate = False,
     holdout: shared.Holdout = None,
     time_limit: shared.TimeLimit = None,
+    gap: shared.Gap = None,
     seed: SeedOption = None,
     out: OutOption = None,
     scheduler: SchedulerOption = None,
@@ -43,6 +44,7 @@ def frontier(
         job = shared.prepare(
             case, points, minimize=minimize, alpha=alpha, method=method, by=by, scenarios=scenarios, specific=specific,
             sampling=sampling, no_validate=no_validate or None, time_limit=time_limit, holdout=holdout, seed=seed,
+            gap=gap,
         )  # fmt: skip
         spare_inputs(out, "frontier", job.case.inputs)
         keys = job.case.keys
@@ -51,6 +53,7 @@ def frontier(
             **job.drawing,
             validate=not keys.rebalance.no_validate,
             time_limit=keys.rebalance.time_limit,
+            gap=keys.rebalance.gap,
             holdout=keys.rebalance.holdout,
         )
         outcome = job.outcome(result)

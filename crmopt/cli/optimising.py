@@ -26,6 +26,7 @@ Specific = Annotated[int | None, Option(metavar="N", help="For mc: loss draws fo
 Sampling = Annotated[str | None, Option(metavar="KIND", help="tail (the default) or plain.")]
 NoValidate = Annotated[bool, Option("--no-validate", help="Skip the check on fresh draws.")]
 Holdout = Annotated[float | None, Option(metavar="SHARE", help="Validate on this share of your own scenarios.")]
+Gap = Annotated[float | None, Option(metavar="SHARE", help="With integers: stop this near the best objective.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop the solver after this long.")]
 
 

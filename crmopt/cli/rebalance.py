@@ -36,6 +36,7 @@ def rebalance(
     no_validate: shared.NoValidate = False,
     holdout: shared.Holdout = None,
     time_limit: shared.TimeLimit = None,
+    gap: shared.Gap = None,
     solver: Annotated[
         str | None, Option(metavar="NAME", help="Give the full model to this Pyomo solver, or cvxpy:NAME.")
     ] = None,
@@ -53,7 +54,7 @@ def rebalance(
         job = shared.prepare(
             case, minimize=minimize, maximize=maximize, exact=exact or None, alpha=alpha, method=method, by=by,
             scenarios=scenarios, specific=specific, sampling=sampling, no_validate=no_validate or None,
-            time_limit=time_limit, holdout=holdout, solver=solver, seed=seed,
+            time_limit=time_limit, gap=gap, holdout=holdout, solver=solver, seed=seed,
         )  # fmt: skip
         spare_inputs(out, "rebalance", job.case.inputs)
         if export is not None:
@@ -71,6 +72,6 @@ def solve(job: shared.Job) -> Outcome:
     keys = job.case.keys.rebalance
     validate = not keys.no_validate and (keys.alpha or True)
     result = job.problem.solve(
-        **job.drawing, **keys.model_dump(include={"time_limit", "solver", "holdout"}), validate=validate
+        **job.drawing, **keys.model_dump(include={"time_limit", "gap", "solver", "holdout"}), validate=validate
     )
     return job.outcome(result)

@@ -48,6 +48,7 @@ class LinearProgram:
     row_lower: Floats
     row_upper: Floats
     integer: Mask
+    gap: float = 0.0  # a search over integers may end once it is this near the optimum, relatively
 
     def equilibrated(self, column_scale: Floats) -> tuple["LinearProgram", float, Floats]:
         """The program in v / column_scale, with its cost and rows brought to size 1; and their units."""

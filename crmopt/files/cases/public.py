@@ -41,7 +41,7 @@ class Case:
         """The keys of [rebalance] that are arguments of `Rebalance.solve`."""
         keys = self._case.keys.rebalance
         same = keys.model_dump(
-            include={"method", "scenarios", "specific", "sampling", "time_limit", "solver", "holdout"}
+            include={"method", "scenarios", "specific", "sampling", "time_limit", "gap", "solver", "holdout"}
         )
         return {**same, "validate": not keys.no_validate and (keys.alpha or True), "rng": keys.seed}
 

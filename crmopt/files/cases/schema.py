@@ -117,6 +117,7 @@ class RebalanceKeys(Keys):
     no_validate: bool = False
     holdout: float | None = None
     time_limit: float | None = None
+    gap: float | None = None
     solver: str | None = None
     seed: int | None = None
 

@@ -105,6 +105,7 @@ class Rebalance:
         sampling: str = "tail",
         validate: bool | float = True,
         time_limit: float | None = None,
+        gap: float | None = None,
         solver: str | Solver | None = None,
         holdout: float | None = None,
         rng: Rng = None,
@@ -126,6 +127,8 @@ class Rebalance:
         time_limit
             Seconds for the solver. By default 60 for a problem with integers, and else 120 and a tenth of a
             second for each variable. The best holdings so far come back, with their status and gap.
+        gap
+            With integers: stop once the holdings are proven to lie within this share of the best objective.
         solver
             To be given the full model in place of the fast paths: a Pyomo solver or its name, ``"cvxpy:NAME"``, or
             a `Solver` of your own.
@@ -145,7 +148,7 @@ class Rebalance:
             failed, and its `conflict` names the constraints that cannot all hold.
         """
         decision, seed = self._decision, Seed.of(rng)
-        plan = Plan.of(method, sampling, scenarios, specific)
+        plan = replace(Plan.of(method, sampling, scenarios, specific), gap=gap)
         plan, alpha = self._holding_out(plan, holdout, seed), None if isinstance(validate, bool) else validate
         if alpha is not None:
             check_alpha(alpha)
@@ -167,6 +170,7 @@ class Rebalance:
         sampling: str = "tail",
         validate: bool = True,
         time_limit: float | None = None,
+        gap: float | None = None,
         holdout: float | None = None,
         rng: Rng = None,
     ) -> Frontier:
@@ -177,7 +181,7 @@ class Rebalance:
         check_count("points", points, least=2)
         if points > _MOST_POINTS:
             raise InputError(f"points (--points) is {points:,}, above the limit of {_MOST_POINTS:,}. Give fewer.")
-        plan = Plan.of(method, sampling, scenarios, specific)
+        plan = replace(Plan.of(method, sampling, scenarios, specific), gap=gap)
         seed, (clock, notes) = Seed.of(rng), self._clock(time_limit, points)
         plan = self._holding_out(plan, holdout, seed)
         with serial_blas():
@@ -264,6 +268,8 @@ class Rebalance:
     def _optimise(self, plan: Plan, solver: str | Solver | None, seed: Seed, clock: Clock) -> Solved:
         decision = self._decision
         if solver is not None:
+            if plan.gap is not None:
+                raise InputError("gap is for crmopt's own search. With `solver`, set it in that solver's options.")
             return solve_full_model(Engine(decision, plan.written_out(), seed, clock, [decision.start]), solver, clock)
         with clock.timing("solve"):
             compiled = compile_problem(decision)

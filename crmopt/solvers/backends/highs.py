@@ -55,6 +55,11 @@ class Highs:
             self._highs.setOptionValue("presolve", "on")
             self._stop = stopper(self._highs)
 
+    def try_neighbourhoods(self, is_on: bool) -> None:
+        """Whether branch and bound looks for answers in smaller MILPs. In a small one they cost more than the tree."""
+        for name in ("rins", "rens", "root_reduced_cost"):
+            self._highs.setOptionValue(f"mip_heuristic_run_{name}", bool(is_on))
+
     def expect_new_columns(self) -> None:
         """They leave a basis feasible, which suits the primal simplex method."""
         self._highs.setOptionValue("simplex_strategy", 4)
@@ -86,6 +91,9 @@ class Highs:
 
     def set_row_upper(self, row: int, upper: float) -> None:
         self._check(self._highs.changeRowBounds(row, -np.inf, upper))
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._check(self._highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper))
 
     def solve(self, seconds: float = np.inf) -> Status:
         # The simplex method's clock runs on through all solves of the model; branch and bound starts its own.

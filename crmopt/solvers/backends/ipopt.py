@@ -14,6 +14,7 @@ from crmopt.solvers.terms.smooth import Curvature, Smooth
 
 _DENSE_COLUMNS = 400
 _MOST_LIFTED = 150
+_MOVED = 0.1  # of x: a projected Hessian serves until then
 _STATUSES = {  # IPOPT's ApplicationReturnStatus; its "infeasible" and "diverging" are only suspicions, so they fail
     0: Status.OPTIMAL,
     1: Status.ACCEPTABLE,
@@ -46,13 +47,15 @@ class _Callbacks:
         self._size, self._width = terms[0].function.size, len(program.cost)
         self.lift = np.zeros((0, self._size))
         if self._size > _DENSE_COLUMNS:
-            self.lift = _leading_directions([term.function.curvature(start[: self._size]) for term in terms])
+            curvatures = [term.function.curvature(start[: self._size]) for term in terms]
+            self.lift = _leading_directions(curvatures)
             pattern = sparse.tril(sum(term.function.pattern() for term in terms), format="coo")
             self._entries: tuple[Ints, Ints] = pattern.row, pattern.col
         else:
             self._entries = np.tril_indices(self._size)
         rank = len(self.lift)
         self._lifted_entries = np.tril_indices(rank)
+        self._bends, self._bent_at = [self._lifted(own) for own in curvatures] if rank else [], start[: self._size]
         definitions = np.hstack([self.lift, np.zeros((rank, self._width - self._size)), -np.eye(rank)])
         padded = sparse.hstack([program.matrix, sparse.csr_array((program.matrix.shape[0], rank))])
         self.linear: Sparse = sparse.vstack([padded, sparse.csr_array(definitions)], format="coo")
@@ -83,16 +86,17 @@ class _Callbacks:
         return np.append(rows, lifted_rows + self._width), np.append(columns, lifted_columns + self._width)
 
     def hessian(self, v: Floats, multipliers: Floats, objective_factor: float) -> Floats:
-        total = np.zeros(len(self._entries[0]) + len(self._lifted_entries[0]))
-        for term, multiplier in zip(self._terms, multipliers, strict=False):
-            curvature = term.function.curvature(v[: self._size])
-            if len(self.lift):
-                projected = curvature.rows @ self.lift.T
-                lifted = ((projected.T * curvature.signs) @ projected)[self._lifted_entries]
-                total += multiplier * np.append(curvature.base[self._entries], lifted)
-            else:
-                total += multiplier * curvature.dense()[self._entries]
-        return total / self._unit
+        x = v[: self._size]
+        if not len(self.lift):
+            self._bends = [term.function.curvature(x).dense()[self._entries] for term in self._terms]
+        elif np.linalg.norm(x - self._bent_at) > _MOVED * np.linalg.norm(x):
+            self._bends, self._bent_at = [self._lifted(term.function.curvature(x)) for term in self._terms], x.copy()
+        return np.asarray(multipliers[: len(self._terms)] @ self._bends / self._unit)
+
+    def _lifted(self, curvature: Curvature) -> Floats:
+        projected = curvature.rows @ self.lift.T
+        lifted = ((projected.T * curvature.signs) @ projected)[self._lifted_entries]
+        return np.append(curvature.base[self._entries], lifted)
 
 
 def _leading_directions(curvatures: list[Curvature]) -> Floats:

@@ -33,6 +33,7 @@ class Master(Generic[Function]):
         self.highs = lp(self.program)
         self.best: Floats | None = None
         self.objective, self.bound = np.inf, -np.inf
+        self.ceiling = np.inf  # no point that the LP has been barred from does better
         self._start = start
         self._duals: tuple[Floats, Floats] | None = None
         for term, (value, slopes) in zip(terms, planes, strict=True):
@@ -63,7 +64,7 @@ class Master(Generic[Function]):
         """Solve the LP, and raise the bound."""
         status = self.highs.solve(self.seconds_left) if self.seconds_left > 0 else Status.TIME_LIMIT
         if status is Status.OPTIMAL or (status is Status.TIME_LIMIT and self.highs.has_incumbent):
-            self.bound, self._duals = max(self.bound, self.highs.bound), self.highs.duals
+            self.bound, self._duals = max(self.bound, min(self.highs.bound, self.ceiling)), self.highs.duals
         return status
 
     def visit(self, values: Floats, *, cut: bool = True) -> Floats:
@@ -127,6 +128,8 @@ class Master(Generic[Function]):
 
     def verdict(self, optimal_gap: float) -> Solution:
         """The solution, with the status that its gap earns."""
+        if optimal_gap < self.gap <= self.program.gap:
+            return self.conclude(Status.FEASIBLE)
         if self.gap > _ACCEPTABLE_GAP:
             return self.conclude(Status.FAILED, "The gap could not be closed.")
         return self.conclude(Status.OPTIMAL if self.gap <= optimal_gap else Status.ACCEPTABLE)

@@ -16,6 +16,7 @@ from scipy import sparse
 from crmopt.arrays import Floats, Ints
 from crmopt.solvers.backends.grouped import relaxation
 from crmopt.solvers.backends.highs import Highs
+from crmopt.solvers.cutting_planes.integers import relaxed, with_integers
 from crmopt.solvers.cutting_planes.master import Master
 from crmopt.solvers.program import LinearProgram, Term
 from crmopt.solvers.solution import Solution, Status
@@ -134,7 +135,8 @@ def solve_by_row_generation(
     start: Floats,
     seconds: float | None = None,
 ) -> Solution:
-    master = Master(program, terms, start, seconds, Highs if terms else relaxation)
+    is_bare = not terms and not program.integer.any()
+    master = Master(program, terms, start, seconds, relaxation if is_bare else lambda own: Highs(relaxed(own)))
     averages = [term.function for term in terms if isinstance(term.function, TailAverage)]
     centre = start
     in_tail = max((np.count_nonzero(f.weights[f.tail(f.values(start))[0]]) for f in averages), default=0)
@@ -150,8 +152,7 @@ def solve_by_row_generation(
     ]
     status = _generate(master, parts)
     if status is Status.OPTIMAL and program.integer.any():
-        master.highs.require_integers()  # the relaxation has found most of the rows
-        status = _generate(master, parts)
+        status = with_integers(master, lambda: _generate(master, parts))  # the relaxation has found most of the rows
     if status is not Status.OPTIMAL:
         return master.conclude(status, master.highs.message)
     return master.verdict(2 * _OPTIMAL_GAP if program.integer.any() else _OPTIMAL_GAP)
@@ -165,7 +166,8 @@ def _near_optimum(
     in_tail: int,
 ) -> Floats:
     if program.integer.any():
-        master = Master(replace(program, integer=np.zeros_like(program.integer)), terms, start, master.seconds_left)
+        continuous = replace(relaxed(program), integer=np.zeros_like(program.integer))
+        master = Master(continuous, terms, start, master.seconds_left)
     # The more rows lie near the tail's edge, the more a rough centre misplaces, and the more cuts are worth taking.
     _, corners = master.approach(gap=1e-4, rounds=int(np.clip(in_tail / 30, 60, 1000)))
     if master.best is not None and master.gap < 1e-2:
@@ -183,7 +185,7 @@ def _generate(master: Master[Any], parts: Sequence[_Rows | _Squares]) -> Status:
         elif status is Status.OPTIMAL or master.highs.has_incumbent:
             values = master.highs.values
             master.visit(values, cut=False)
-            is_done = status is not Status.OPTIMAL or master.gap <= _GAP
+            is_done = status is not Status.OPTIMAL or master.gap <= max(_GAP, master.program.gap)
             added = [] if is_done else [part.add_misplaced(values) for part in parts]
         else:
             return status

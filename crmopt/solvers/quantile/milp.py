@@ -53,7 +53,7 @@ def least_quantile(
     scale[goal.column] = unit_of(function.evaluate(x)[1])
     scaled, unit, _ = full.equilibrated(scale)
     highs = Highs(scaled)
-    highs.require_integers()
+    highs.require_integers(program.gap or None)
     if not limits:
         highs.suggest(np.append(start.values, function.values(x)[live] > start.values[goal.column]) / scale)
     status = highs.solve(seconds - (time.monotonic() - started))
@@ -67,5 +67,6 @@ def least_quantile(
         )
     bound = min(highs.bound * unit, best[0])
     gap = (best[0] - bound) / max(abs(best[0]), 1e-4 * unit)
-    status = Status.ACCEPTABLE if status is Status.OPTIMAL and gap > 1e-6 else status
+    if status is Status.OPTIMAL and gap > 1e-6:
+        status = Status.FEASIBLE if program.gap else Status.ACCEPTABLE
     return Solution(status, best[1], best[0], bound, gap, highs.message)

@@ -79,8 +79,11 @@ def build_result(decision: Decision, solved: Solved, validation: Validation | No
             f"Whole lots move the objective by {amount(abs(objective - without_lots))}, from {amount(without_lots)} "
             "without them."
         )
-    if solution.status is Status.FEASIBLE and without_lots is not None and solution.gap is not None:
-        notes.append(f"The status is feasible: better lots may exist, by at most {solution.gap:.1e} of the objective.")
+    if solution.status is Status.FEASIBLE and solution.gap is not None:
+        better = "holdings" if without_lots is None else "lots"
+        notes.append(
+            f"The status is feasible: better {better} may exist, by at most {solution.gap:.1e} of the objective."
+        )
     elif solution.status in (Status.LOCAL_OPTIMUM, Status.FEASIBLE):
         notes.append(f"The status is {solution.status}: the problem is not convex, and better holdings may exist.")
     elif solution.status is not Status.OPTIMAL:
@@ -88,7 +91,7 @@ def build_result(decision: Decision, solved: Solved, validation: Validation | No
             f"The holdings are feasible, but not proven optimal: {solution.status}. {solution.message}".strip()
         )
     if solution.status is Status.TIME_LIMIT:
-        warnings[-1] += " Give a longer time_limit."
+        warnings[-1] += " Give a longer time_limit" + (", or a gap." if solved.compiled.program.integer.any() else ".")
     if decision.has_own_objective:
         notes.append(
             "The objective is your own. It is reported times the gross exposure, as the model counts in shares."

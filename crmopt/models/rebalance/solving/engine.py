@@ -83,6 +83,8 @@ class Engine:
         """Solve, and aim again wherever the solution has moved its tail away from the scenarios."""
         clock = self._clock
         check_uses_of_risk(self.decision, compiled)
+        if self.plan.gap and (compiled.program.integer.any() or self.decision.goal.has_integers):
+            compiled = replace(compiled, program=replace(compiled.program, gap=self.plan.gap))
         solved = self._solve_once(compiled, start)
         for aims in range(1, _MOST_AIMS + 1):
             if solved.solution.values is None or clock.is_up:

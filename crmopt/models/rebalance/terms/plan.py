@@ -19,6 +19,7 @@ class Plan:
     is_written_out: bool = False  # as one explicit model, which must stay small
     holdout: float | None = None  # the share of the user's own scenarios that is kept for validation
     holdout_seed: Seed = field(default_factory=lambda: Seed(0))
+    gap: float | None = None  # at which a search over integers may end
 
     def __post_init__(self) -> None:
         check_choice("The method", self.method, METHODS)
@@ -27,6 +28,8 @@ class Plan:
         check_count("specific", self.specific)
         if self.holdout is not None and not 0 < self.holdout < 1:
             raise InputError(f"holdout is {self.holdout:g}. Give a share of the scenarios, such as 0.25.")
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError(f"gap is {self.gap:g}. Give a share of the objective, such as 0.001.")
         if self.specific is not None and self.method in ("clt", "mean"):
             raise InputError(f"The method {self.method} draws no specific losses. Use mc, or leave specific out.")
 
