@@ -61,10 +61,26 @@ def as_svg(chart: Chart) -> str:
         rc_context(_STYLE),
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):  # the browser has the fonts
-        figure = Figure(figsize=_SIZE, layout="constrained")
-        _draw(chart, figure.add_subplot())
+        figure = Figure(figsize=_SIZE, layout="none")
+        _draw(chart, axis := figure.add_subplot())
+        _set_margins(chart, axis)
         figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     return "<svg" + text.getvalue().partition("<svg")[2]
+
+
+def _set_margins(chart: Chart, axis: Any) -> None:
+    """In points. Matplotlib's own layout would draw the chart three times."""
+    from matplotlib.textpath import text_to_path
+
+    labels = axis.get_yticklabels()
+    widths = [
+        text_to_path.get_text_width_height_descent(label.get_text(), label.get_fontproperties(), False)[0]
+        for label in labels
+    ]
+    count, (width, height) = len(chart.series), (72 * side for side in _SIZE)
+    left = 12 + max(widths, default=0) + 16 * bool(chart.y_label)
+    bottom = 22 + 14 * bool(chart.x_label) + (count > 1) * (10 + 14 * -(-count // 3))
+    axis.figure.subplots_adjust(min(left / width, 0.6), min(bottom / height, 0.6), 1 - 16 / width, 1 - 22 / height)
 
 
 def _draw(chart: Chart, axis: Any) -> None:
@@ -98,7 +114,7 @@ def _draw(chart: Chart, axis: Any) -> None:
         where = {"xycoords": ("data", "axes fraction"), "xytext": (3, -10 - 11 * number), "textcoords": "offset points"}
         axis.annotate(name, (place, 1), color=_COLOURS[2], bbox={"fc": "white", "ec": "none", "pad": 0.5}, **where)
     axis.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)
-    axis.set_title(printable(chart.title), loc="left", fontweight="bold")
+    axis.set_title(printable(chart.title), loc="left", fontweight="bold", y=1.0)
     axis.grid(axis="x" if is_bars else "both", color="#e3e7ec")
     axis.spines[["top", "right"]].set_visible(False)
     if count > 1:
