@@ -27,8 +27,8 @@ from .fitting.histories import fit_lgd as fit_lgd
 from .fitting.returns import fit_returns as fit_returns
 from .measuring.comparison import Comparison as Comparison
 from .measuring.comparison import compare as compare
+from .measuring.holdings import measure_holdings as measure_holdings
 from .measuring.measure import measure as measure
-from .measuring.measure import measure_holdings as measure_holdings
 from .measuring.measurement import Measurement as Measurement
 from .models.calibration.defaults import DefaultFit as DefaultFit
 from .models.calibration.factors import CorrelationFit as CorrelationFit

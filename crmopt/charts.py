@@ -58,10 +58,10 @@ def as_svg(chart: Chart) -> str:
 
     text = io.StringIO()
     with (
-        rc_context(_STYLE),
+        rc_context(_STYLE | {"figure.autolayout": False, "figure.constrained_layout.use": False}),
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):  # the browser has the fonts
-        figure = Figure(figsize=_SIZE, layout="none")
+        figure = Figure(figsize=_SIZE)
         _draw(chart, axis := figure.add_subplot())
         _set_margins(chart, axis)
         figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))

@@ -16,7 +16,7 @@ from crmopt.book.book import Book
 from crmopt.book.losses import CreditModel
 from crmopt.charts import Chart, Series
 from crmopt.errors import CrmoptError, InputError, check_count, check_time_limit
-from crmopt.measuring.measure import measure_holdings
+from crmopt.measuring.holdings import measure_holdings
 from crmopt.models.rebalance.problem import Rebalance
 from crmopt.result import Result, records
 from crmopt.scenarios.drawn import draw_scenarios

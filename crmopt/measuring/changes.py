@@ -154,6 +154,9 @@ class CommonDraws:
 
         old, new = (law.var(self._alpha) for law in laws)
         crossing = _error(by_replicate(1.0 * (after > new + self._tie) - (before > old + self._tie)))
+        # A small change may take no draw across VaR, which is still known only to one draw's weight.
+        near = weights.sum(axis=1) * (np.abs(before - old).min(axis=1) <= (self._risk.var_error or 0.0) + self._tie)
+        crossing = float(np.hypot(crossing, near @ near / (near.sum() or 1.0)))
         var, var_error = new - old, quantile_error(laws[1].var, self._alpha, crossing)
         band = (tail_sums(min((1 + _BAND) * mass, 1)) - tail_sums((1 - _BAND) * mass)) / (2 * _BAND * mass)
         if abs(band.sum() - var) <= 2.5 * var_error and _error(band) < var_error / 2:

@@ -1,18 +1,15 @@
 """Measuring a book's risk."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
-import pandas as pd
 
 from crmopt import progress
-from crmopt.arrays import Floats
-from crmopt.book.basel import CAPITAL_RATIO
 from crmopt.book.book import Book
 from crmopt.book.losses import CreditModel
-from crmopt.errors import InputError, alpha_warnings, check_alpha, check_choice, check_count, listing
+from crmopt.errors import InputError, listing
+from crmopt.measuring.assembly import as_numbers, assemble, check_query
 from crmopt.measuring.capital import concentration
 from crmopt.measuring.causes import by_cause
 from crmopt.measuring.changes import marginal_risks
@@ -22,17 +19,14 @@ from crmopt.scenarios.evaluators.asymptotic import Asymptotic
 from crmopt.scenarios.evaluators.auto import CONTRIBUTION_TOLERANCE, choose, named
 from crmopt.scenarios.evaluators.chernoff import Chernoff
 from crmopt.scenarios.evaluators.own_scenarios import evaluate_scenarios, own_sample
-from crmopt.scenarios.evaluators.protocol import Answer, Contributions, Evaluator, Query
-from crmopt.scenarios.evaluators.simulation.evaluator import Importance
-from crmopt.scenarios.evaluators.tabulated.controlled import controlled
+from crmopt.scenarios.evaluators.protocol import Evaluator, Query
 from crmopt.scenarios.seeds import Rng, Seed
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.targets import DEFAULT_ALPHA, Level, Quantile, Target
-from crmopt.scenarios.unconditional import Unconditional, credit_moments, scenario_moments
+from crmopt.scenarios.unconditional import credit_moments, scenario_moments
 from crmopt.threads import serial_blas
 
 _MOST_CANDIDATES = 200  # that are tried one at a time
-_ENOUGH = 5e-4  # the relative error of a validated ES
 
 
 def measure(
@@ -103,10 +97,10 @@ def measure(
     >>> round(measure(book, alpha=0.999).risk[0].var)
     147
     """
-    alphas, thresholds = _numbers(alpha, "alpha"), _numbers(threshold, "A threshold")
+    alphas, thresholds = as_numbers(alpha, "alpha"), as_numbers(threshold, "A threshold")
     allocate: Target | None = None
     if contributions_at is not None:
-        allocate = Level(_numbers(contributions_at, "contributions_at")[0])
+        allocate = Level(as_numbers(contributions_at, "contributions_at")[0])
         thresholds += (allocate.loss,) * (allocate.loss not in thresholds)
     elif contributions or capital or by is not None:
         if not alphas:
@@ -122,7 +116,7 @@ def measure(
     )  # fmt: skip
     if not isinstance(method, str | Evaluator) or isinstance(method, type):
         raise InputError(f"The method is {method!r}. Give a name, or an evaluator such as crmopt.Saddlepoint().")
-    _check(query)
+    check_query(query)
 
     with serial_blas():
         if isinstance(book.losses, CreditModel):
@@ -142,7 +136,7 @@ def measure(
                 raise InputError("Your own scenarios are measured as they are. Use the method auto or exact.")
             name, answer = "exact", evaluate_scenarios(book.losses, book.exposure, query)
             moments = scenario_moments(book.losses, book.exposure)
-        result = _assemble(book, name, query, answer, moments, labels, by)
+        result = assemble(book, name, query, answer, moments, labels, by)
         if isinstance(allocate, Quantile):
             result = _with_candidates(result, book, by, query)
             result = _with_concentration(result, book, by, query) if capital or by else result
@@ -156,60 +150,6 @@ def measure(
     return replace(result, causes=split)
 
 
-def measure_holdings(
-    book: Book,
-    holdings: pd.DataFrame,
-    *,
-    alpha: float | Iterable[float] = DEFAULT_ALPHA,
-    method: Importance | None = None,
-    rng: Rng = None,
-) -> dict[Hashable, Measurement]:
-    """Measure several holdings of one book on the same importance-sampled draws, which sharpens their differences.
-
-    Parameters
-    ----------
-    holdings
-        Exposures by position id, with a column for each holding, such as `Frontier.holdings`.
-    method
-        The sampler's options, such as ``Importance(draws=10**6)``.
-
-    Returns
-    -------
-    dict
-        A `Measurement` for each column.
-
-    Examples
-    --------
-    >>> from crmopt import read_book
-    >>> book = read_book(pd.DataFrame({"exposure": [1] * 100, "pd": 0.01}))
-    >>> found = measure_holdings(book, pd.DataFrame({"now": 1.0, "doubled": 2.0}, book.index))
-    >>> round(found["doubled"].risk[0].es / found["now"].risk[0].es, 9)
-    2.0
-    """
-    query = Query(Seed.of(rng), _numbers(alpha, "alpha"))
-    _check(query)
-    books = [book.with_exposure(column) for _, column in holdings.items()]
-    with serial_blas():
-        return dict(zip(holdings, measure_together(books, query.alphas, query.seed, method), strict=True))
-
-
-def measure_together(
-    books: list[Book], alphas: tuple[float, ...], seed: Seed, method: Importance | None = None
-) -> list[Measurement]:
-    """Measure several holdings of one book on common, importance-sampled draws."""
-    model = books[0].losses
-    if not isinstance(model, CreditModel):
-        return [measure(book, alpha=alphas) for book in books]
-    systemic, query = Systemic.of(books[0]), Query(seed, alphas)
-    exposures = np.column_stack([book.exposure for book in books])
-    answers = None if method else controlled(systemic, exposures, query, _ENOUGH)
-    answers = answers or (method or Importance()).evaluate_together(systemic, exposures, query)
-    return [
-        _assemble(book, Importance.name, query, answer, credit_moments(systemic, book.exposure, seed), None)
-        for book, answer in zip(books, answers, strict=True)
-    ]
-
-
 def entropic_var(book: Book, alpha: float, seed: Seed) -> tuple[float, float | None]:
     """Kostadinov's ceiling on VaR and ES, with its standard error."""
     if isinstance(book.losses, CreditModel):
@@ -219,66 +159,6 @@ def entropic_var(book: Book, alpha: float, seed: Seed) -> tuple[float, float | N
     size = float(np.abs(losses).max()) or 1.0
     cgf = best_tilt(lambda tilt: mix(tilt, tilt * losses, losses, 0 * losses, weights), Quantile(alpha), size, 1 / size)
     return cgf.quantile_bound(alpha), None
-
-
-def _numbers(given: float | Iterable[float], name: str) -> tuple[float, ...]:
-    values = list(given) if isinstance(given, Iterable) else [given]
-    if not all(isinstance(value, Real) and np.isfinite(float(value)) for value in values):
-        raise InputError(f"{name} is {given!r}. Give finite numbers.")
-    return tuple(map(float, values))
-
-
-def _check(query: Query) -> None:
-    check_choice("The integration", query.integration, ["auto", "quadrature", "genz-malik", "adaptive-mc", "qmc"])
-    check_count("points", query.points, least=256)
-    for alpha in query.alphas:
-        check_alpha(alpha)
-    for low, high in query.tranches:
-        if not -np.inf < low < high < np.inf:
-            raise InputError(f"The tranche runs from {low:g} to {high:g}. Give two finite amounts, the lower first.")
-    for tolerance in (query.tolerance, query.contribution_tolerance):
-        if tolerance is not None and not 0 < tolerance < 1:
-            raise InputError(f"The tolerance is {tolerance:g}. Give a relative error such as 0.001.")
-
-
-def _assemble(
-    book: Book,
-    method: str,
-    query: Query,
-    answer: Answer,
-    moments: Unconditional,
-    labels: "pd.Series[str] | None",
-    by: str | None = None,
-) -> Measurement:
-    rwa = float(book.rwa().sum()) if isinstance(book.losses, CreditModel) else None
-    expected = float(moments.expected_losses.sum())
-    table = None
-    if answer.contributions is not None:
-        names = ("var", "es") if isinstance(query.allocate, Quantile) else ("at_loss", "tail_mean")
-        table = _contribution_table(book, names, moments.expected_losses, answer.contributions, labels)
-    return Measurement(
-        method=method,
-        exposure=float(book.exposure.sum()),
-        expected_loss=expected,
-        expected_loss_error=moments.expected_loss_error,
-        std=moments.std,
-        std_error=moments.std_error,
-        risk=tuple(replace(answer.risk[a], economic_capital=answer.risk[a].var - expected) for a in query.alphas),
-        tail=tuple(answer.tail[threshold] for threshold in query.thresholds),
-        tranches=tuple(answer.tranches[layer] for layer in query.tranches),
-        hhi=book.hhi(),
-        irb_capital=None if rwa is None else CAPITAL_RATIO * rwa,
-        rwa=rwa,
-        warnings=tuple(dict.fromkeys([*alpha_warnings(query.alphas), *answer.warnings, *book.warnings])),
-        notes=(*book.notes, *dict.fromkeys(answer.notes)),
-        contributions=table,
-        _book=book,
-        _seed=query.seed.entropy,
-        _by=by,
-        _parts=(moments.expected_losses, answer.contributions)
-        if answer.contributions and isinstance(query.allocate, Quantile)
-        else None,
-    )
 
 
 def _with_candidates(result: Measurement, book: Book, by: str | None, query: Query) -> Measurement:
@@ -311,16 +191,3 @@ def _with_concentration(result: Measurement, book: Book, by: str | None, query: 
         return result
     limit = Asymptotic().evaluate(book, Query(query.seed.child("granular"), query.alphas[:1])).risk[query.alphas[0]]
     return replace(result, granular=replace(limit, economic_capital=limit.var - result.expected_loss))
-
-
-def _contribution_table(
-    book: Book, names: tuple[str, str], expected: Floats, parts: Contributions, labels: "pd.Series[str] | None"
-) -> pd.DataFrame:
-    def summed(values: Floats) -> pd.DataFrame:
-        frame = pd.DataFrame(values.T, index=book.index)
-        return frame if labels is None else frame.groupby(labels, sort=False).sum()
-
-    table = summed(np.array([expected, parts.at, parts.beyond])).set_axis(["expected_loss", *names], axis=1)
-    for name, errors in zip(names, (parts.at_errors, parts.beyond_errors), strict=True):
-        table[f"{name}_error"] = np.nan if errors is None else np.linalg.norm(summed(errors), axis=1)
-    return table

@@ -70,8 +70,8 @@ class DrawnScenarios:
 
         Different obligors are then independent. Positions of one obligor are not: see `covariance`.
         """
-        variances, shared = self._moments.variance.copy(), self._moments.shared
-        if shared is not None:
+        variances = self._moments.variance.copy()
+        for shared in self._moments.shared:
             variances += shared.leg_variances() @ shared.holding
         return pd.DataFrame(variances, self._index, self._book.index)
 

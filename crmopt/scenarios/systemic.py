@@ -5,6 +5,7 @@ noise of the LGD law, the last two where the model has them. Sampling, shifting 
 therefore need to know only independent standard normals. Low is bad in the shock's coordinate too.
 """
 
+import copy
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -82,6 +83,13 @@ class Systemic:
         part.driver_of = self.driver_of[obligors]
         return part, positions
 
+    def by_drivers(self) -> "Systemic":
+        """The same Gaussian model, on points whose coordinates are the drivers themselves."""
+        view, count = copy.copy(self), len(self.driver_slopes)
+        view.driver_slopes, view._driver_mean, view._found = np.eye(count), np.zeros(count), {}
+        view.factor_count = view.dimension = count
+        return view
+
     def remembered(self, find: Callable[..., Found], exposure: Floats, *options: Hashable) -> Found:
         """``find(self, exposure, *options)``, for a small answer that one run asks for again and again."""
         key = find, hashlib.sha256(np.ascontiguousarray(exposure).data).digest(), options
@@ -114,10 +122,6 @@ class Systemic:
     def probabilities(self, points: Floats, obligors: Rows = ALL) -> Floats:
         """Points by obligors by states, with small probabilities accurate at both ends."""
         return _probabilities(self.cutoffs[obligors], self.shifts(points, obligors), self.shocks(points))
-
-    def probabilities_at(self, shifts: Floats) -> Floats:
-        """The same for rows of the obligors' own shifts, under the Gaussian copula."""
-        return _probabilities(self.cutoffs, shifts, np.ones(len(shifts)))
 
     def lgd_moments(self, points: Floats, positions: Rows = ALL) -> tuple[Floats, Floats]:
         """Points by positions: the mean and variance of the loss on default, per unit."""

@@ -17,7 +17,7 @@ from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.weighted import standard_error
 from crmopt.threads import blocks
 
-_REPLICATES = 8
+_REPLICATES = 16
 _RARE = 1e-3
 _MOST_JUMPS = 100
 
@@ -60,11 +60,8 @@ def moment_nodes(
     if len(jumps := Jumps(*np.nonzero(is_rare))):
         shares = variances[is_rare] / variances[is_rare].sum()
         mixture = ShiftMixture.blend([mixture, ShiftMixture(jumps.centres(systemic), shares, mixture.axes)], [0.7, 0.3])
-    count = int(
-        np.clip(
-            2 ** int(np.log2(1.6e6 / len(exposure))), 1024 if is_whole and pays_to_tabulate(systemic) else 128, 4096
-        )
-    )
+    fewest = 512 if is_whole and pays_to_tabulate(systemic) else 64
+    count = int(np.clip(2 ** int(np.log2(8e5 / len(exposure))), fewest, 2048))
     return [mixture.draw(count, seed.child(number)) for number in range(_REPLICATES)]
 
 
@@ -104,7 +101,7 @@ def mean_unit_losses(book: Book) -> Floats:
     """Each position's expected loss per unit held."""
     if isinstance(book.losses, ScenarioLosses):
         return np.asarray(book.losses.weights @ book.losses.unit_loss)
-    systemic = Systemic(book.losses)
+    systemic = Systemic.of(book)
     if not book.losses.lgd_law.is_systematic:
         return np.asarray((systemic.marginal_probabilities[book.losses.obligor] * book.losses.unit_loss).sum(axis=1))
     nodes = moment_nodes(systemic, book.exposure, Seed(0))

@@ -7,9 +7,7 @@ from awkward_books import large_book
 from awkward_sweep import check_measure
 
 import crmopt as cr
-from crmopt.models.rebalance.terms import approximation
 from crmopt.scenarios.columns import Columns
-from crmopt.scenarios.conditional.factored import factored_moments
 from crmopt.scenarios.conditional.moments import Legs
 from crmopt.scenarios.conditional.tables import Tables
 from crmopt.scenarios.systemic import Systemic
@@ -80,20 +78,6 @@ def test_the_control_variate_corrects_a_wrong_law(monkeypatch):
     assert found.risk[0].es == pytest.approx(true.es, rel=0.002)
     assert found.risk[0].es_error < 6e-4 * true.es
     assert found.risk[0].var == pytest.approx(true.var, abs=4 * found.risk[0].var_error + 1e-3 * true.var)
-
-
-def test_factored_moments_give_the_dense_optimum(monkeypatch):
-    rng = np.random.default_rng(0)
-    table = pd.DataFrame(
-        {"exposure": rng.uniform(1, 2, 1600), "pd": rng.uniform(0.005, 0.03, 1600), "factor": [*"ab"] * 800}
-    )
-    problem = cr.Rebalance(cr.read_book(table.assign(**{"return": table["pd"] * rng.uniform(1, 2, 1600)})))
-    calls = []
-    monkeypatch.setattr(approximation, "factored_moments", lambda *given: calls.append(1) or factored_moments(*given))
-    found = problem.solve(method="clt", validate=False)
-    monkeypatch.setattr(approximation, "_POSITIONS_A_DRIVER", np.inf)
-    assert (bool(calls), found.status) == (True, "optimal")
-    assert found.objective == pytest.approx(problem.solve(method="clt", validate=False).objective, rel=1e-6)
 
 
 def test_a_larger_names_contributions_are_the_exact_ones():

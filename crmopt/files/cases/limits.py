@@ -11,6 +11,8 @@ from crmopt.files.cases.schema import CONSTRAINTS, RebalanceKeys, objectives
 from crmopt.files.tables.table import Reading
 from crmopt.keys import Setting
 
+_PLAIN = (None, "es", "var", "evar", "variance", "second-moment")  # they take any book, and need no options
+
 
 def setting_of(case: Case, book: Book, alpha: float, options: Mapping[str, Any], reading: Reading) -> Setting:
     return Setting(
@@ -29,9 +31,9 @@ def constraints_of(case: Case, setting: Setting) -> list[Any]:
 
 
 def checked_lightly(case: Case, book: Book, alpha: float) -> list[str] | None:
-    """The notes on a case that minimises ES, once its labels are checked. Any other needs its model built."""
+    """The notes on a case with a plain objective, once its labels are checked. Any other needs its model built."""
     keys, reading = case.keys.rebalance, Reading(case.keys.book.decimal, case.keys.book.encoding)
-    is_plain = type(keys) is RebalanceKeys and keys.minimize in (None, "es") and not (keys.maximize or keys.exact)
+    is_plain = type(keys) is RebalanceKeys and keys.minimize in _PLAIN and not (keys.maximize or keys.exact)
     if not is_plain or case.keys.constraints.max_risk:
         return None
     check_alpha(alpha)

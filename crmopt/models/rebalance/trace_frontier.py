@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from crmopt.models.rebalance.solving.risk_limits import holding_out_of_sample
 from crmopt.models.rebalance.solving.validation import IN_SAMPLE, Validation
 from crmopt.models.rebalance.terms.plan import Plan
 from crmopt.scenarios.seeds import Seed
+from crmopt.solvers.compiling.pyomo_model import Compiled
 from crmopt.solvers.dispatch import solve_convex
 from crmopt.solvers.program import limited
 from crmopt.solvers.solution import Status
@@ -70,11 +71,22 @@ def _trace(engine: Engine, floor: Any, count: int, clock: Clock) -> list[Solved]
     """
     decision, model = engine.decision, engine.decision.model
     solutions: list[Solved] = []
+    known: list[tuple[float, Compiled]] = []
+
+    def compiled(level: float) -> Compiled:
+        """Only the floor's bound moves, unless there are integers, whose rows are tightened by what it allows."""
+        floor.set_value(model.expected_return >= level)
+        if not known or known[0][1].program.integer.any():
+            made = compile_problem(decision)
+            known[:] = [(level, made)] if np.isfinite(level) else []
+            return made
+        ((first, made),) = known
+        rise = (level - first) * np.array([row is floor for row in made.rows])
+        return replace(made, program=replace(made.program, row_lower=made.program.row_lower + rise))
 
     def add_point(level: float, start: Any) -> None:
-        floor.set_value(model.expected_return >= level)
         with clock.portion(max(count - len(solutions), 1)):
-            solved = engine.solve(compile_problem(decision), start)
+            solved = engine.solve(compiled(level), start)
         if solved.solution.values is None:
             raise failure(decision, solved.compiled, solved.terms, solved.solution)
         solutions.append(solved)

@@ -27,7 +27,7 @@ class ConditionalMoments:
 
     mean: Floats  # scenarios by columns
     variance: Floats
-    shared: SharedObligors | None
+    shared: tuple[SharedObligors, ...] = ()
     fixed_mean: Floats | float = 0.0
     fixed_variance: Floats | float = 0.0
 
@@ -35,37 +35,34 @@ class ConditionalMoments:
         return self.mean @ x + self.fixed_mean
 
     def total_variance(self, x: Floats) -> Floats:
-        own = np.maximum(self.variance @ x**2 + self.fixed_variance, 0)  # an interpolated one can be just below
-        return own if self.shared is None else own + self.shared.variance(x)
+        total = sum((part.variance(x) for part in self.shared), self.variance @ x**2 + self.fixed_variance)
+        return np.maximum(total, 0)  # an interpolated one can be just below
 
     def variance_gradient(self, x: Floats, weights: Floats) -> Floats:
         """The gradient of ``weights @ total_variance(x)``."""
-        own = 2 * x * (weights @ self.variance)
-        return own if self.shared is None else own + 2 * self.shared.covariance_rows(x, weights)[0]
+        return 2 * sum((part.covariance_rows(x, weights)[0] for part in self.shared), x * (weights @ self.variance))
 
     def covariance_rows(self, x: Floats, scenarios: Ints) -> Floats:
         """Each column's covariance with the whole loss, in each of these scenarios."""
-        own = self.variance[scenarios] * x
-        return own if self.shared is None else own + self.shared.take(scenarios).covariance_rows(x)
+        return sum((part.take(scenarios).covariance_rows(x) for part in self.shared), self.variance[scenarios] * x)
 
     def covariance(self, weights: Floats) -> Sparse:
         """The weighted sum of the scenarios' covariance matrices of the columns."""
         own = sparse.diags_array(weights @ self.variance, format="csr")
-        return own if self.shared is None else own + self.shared.covariance(weights)
+        return sum((part.covariance(weights) for part in self.shared), own)
 
     def covariance_root(self, weights: Floats) -> Sparse:
         """Sparse rows R with R'R equal to `covariance`."""
-        own = sparse.diags_array(np.sqrt(weights @ self.variance), format="csr")
-        return own if self.shared is None else sparse.vstack([own, self.shared.covariance_root(weights)], format="csr")
+        own = sparse.diags_array(np.sqrt(np.maximum(weights @ self.variance, 0)), format="csr")
+        return sparse.vstack([own, *(part.covariance_root(weights) for part in self.shared)], format="csr")
 
     def scenario(self, number: int) -> "ConditionalMoments":
         rows = np.array([number])
-        return ConditionalMoments(self.mean[rows], self.variance[rows], self.shared and self.shared.take(rows))
+        return ConditionalMoments(self.mean[rows], self.variance[rows], tuple(part.take(rows) for part in self.shared))
 
     def pattern(self) -> Sparse:
         """Where `covariance` may have entries."""
-        own = sparse.eye_array(self.mean.shape[1], format="csr")
-        return own if self.shared is None else own + self.shared.pattern()
+        return sum((part.pattern() for part in self.shared), sparse.eye_array(self.mean.shape[1], format="csr"))
 
     def restricted(self, x: Floats, free: Ints) -> "ConditionalMoments":
         """The moments as functions of the `free` columns, the others staying at `x`."""
@@ -73,13 +70,13 @@ class ConditionalMoments:
             return self
         fixed = x.copy()
         fixed[free] = 0
-        shared, settled = (None, 0.0) if self.shared is None else self.shared.restricted(x, free)
+        parts = [part.restricted(x, free) for part in self.shared]
         return ConditionalMoments(
             self.mean.take(free, axis=1),
             self.variance.take(free, axis=1),
-            shared,
+            tuple(kept for kept, _ in parts if kept),
             self.total_mean(fixed),
-            self.variance @ fixed**2 + self.fixed_variance + settled,
+            self.variance @ fixed**2 + self.fixed_variance + sum(settled for _, settled in parts),
         )
 
 
@@ -121,7 +118,7 @@ class Legs:
 
         default_means = list(in_order(work, blocks(len(points), len(systemic.model.obligor))))
         if not self.is_shared.any():
-            return ConditionalMoments(mean, variance, None)
+            return ConditionalMoments(mean, variance)
         obligors, of_leg = np.unique(self.obligor[self.is_shared], return_inverse=True)
         probabilities = np.concatenate(
             [systemic.probabilities(points[rows], obligors) for rows in blocks(len(points), len(obligors))]
@@ -133,7 +130,7 @@ class Legs:
             holding=sparse.eye_array(self.columns.count, format="csr")[self.column[self.is_shared]],
             fixed=np.zeros(len(of_leg)),
         )  # fmt: skip
-        return ConditionalMoments(mean, variance, shared)
+        return ConditionalMoments(mean, variance, (shared,))
 
 
 def total_moments(systemic: Systemic, exposure: Floats, points: Floats) -> tuple[Floats, Floats]:

@@ -29,10 +29,14 @@ _recent: list["Tables"] = []  # one run asks for the same many times
 
 
 def pays_to_tabulate(systemic: Systemic) -> bool:
-    """Whether the book is large, and each obligor's moments are a gentle function of one standard normal driver."""
-    model, fewest = systemic.model, max(_FEWEST_OBLIGORS, _OBLIGORS_A_DRIVER * len(systemic.driver_slopes))
-    is_plain = not (model.shock or model.lgd_law.is_systematic or model.fixed_factors)
-    return is_plain and len(systemic.strength) >= fewest and bool(systemic.strength.max() <= _STEEPEST)
+    fewest = max(_FEWEST_OBLIGORS, _OBLIGORS_A_DRIVER * len(systemic.driver_slopes))
+    return len(systemic.strength) >= fewest and not systemic.model.fixed_factors and is_gentle(systemic)
+
+
+def is_gentle(systemic: Systemic) -> bool:
+    """Whether each obligor's moments are a gentle function of one driver."""
+    model = systemic.model
+    return not (model.shock or model.lgd_law.is_systematic) and bool(systemic.strength.max() <= _STEEPEST)
 
 
 @cache
@@ -99,21 +103,6 @@ class Tables:
             np.moveaxis(self._grid[drivers, places + 1] - self._grid[drivers, places], 2, 0) * (_CELLS / 2 / _REACH)
         )
 
-    def basis(self, points: Floats) -> Floats:
-        """Points by the nodes of all drivers: the weights that interpolate from those."""
-        degree, drivers = len(self._nodes) - 1, np.clip(self._systemic.drivers(points) / _REACH, -1, 1)
-        inverse = np.linalg.inv(chebyshev.chebvander(self._nodes / _REACH, degree))
-        return np.asarray(chebyshev.chebvander(drivers, degree).reshape(-1, degree + 1) @ inverse).reshape(
-            len(points), -1
-        )
-
-    def by_node(self) -> Floats:
-        """The mean and the covariance with the whole loss, by holdings by nodes."""
-        found = np.empty((2, len(self._obligor), len(self._nodes)))
-        for _, rows, table in self._pass(_first_two):
-            found[:, rows] = table
-        return found
-
     def on_nodes(self, points: Floats, weights: Floats) -> Floats:
         """Sets of weights on the points, as weights on each driver's nodes: drivers by sets by nodes."""
         return np.asarray(
@@ -152,10 +141,6 @@ def _reduced(
 
 def _total(driver: int, table: Floats) -> Floats:
     return np.asarray(table[:2].sum(axis=2))
-
-
-def _first_two(driver: int, table: Floats) -> Floats:
-    return table[:2].swapaxes(1, 2)
 
 
 def _weighted(weights: Floats, driver: int, table: Floats) -> Floats:

@@ -13,31 +13,17 @@ from crmopt.arrays import Floats, Sparse
 from crmopt.book.lgd import beta_shapes
 from crmopt.book.losses import DEFAULT
 from crmopt.scenarios.conditional.cumulants import beta_cumulants
-from crmopt.scenarios.conditional.factored import Factored
+from crmopt.scenarios.conditional.factored import Factored, Grid, placed
 from crmopt.scenarios.systemic import Systemic
 
-_STEP = 0.3  # over the steepest obligor's strength
-_ORDER = 8  # grid nodes to a point
 
-
-class DriverGrid:
+class DriverGrid(Grid):
     """What does not depend on the holdings or the tilt."""
 
     def __init__(self, systemic: Systemic, points: Floats) -> None:
-        self.systemic, step = systemic, _STEP / max(float(systemic.strength.max()), 0.3)
-        drivers = systemic.drivers(points)
-        first = drivers.min(axis=0) - (_ORDER // 2 - 1) * step
-        below, within = np.divmod((drivers - drivers.min(axis=0)) / step, 1)
-        self.size, nodes = int(below.max()) + _ORDER, np.arange(_ORDER)
-        lagrange = np.linalg.inv(np.vander(nodes - (_ORDER - 1) / 2))
-        places = (below.astype(np.intp) + self.size * np.arange(len(first)))[:, :, None] + nodes
-        rows = np.arange(0, places.size + 1, places[0].size)
-        self.basis: Sparse = sparse.csr_array(
-            ((np.vander(within.ravel() - 0.5, _ORDER) @ lagrange).ravel(), places.ravel(), rows),
-            (len(points), self.size * len(first)),
-        )
-        shifts = systemic.strength * (first[systemic.driver_of] + step * np.arange(self.size)[:, None])
-        self.chances = np.ascontiguousarray(systemic.probabilities_at(shifts).transpose(1, 2, 0))  # by state and node
+        super().__init__(systemic, points)
+        self.systemic, chances = systemic, systemic.by_drivers().probabilities(self.nodes)
+        self.chances = np.ascontiguousarray(chances.transpose(1, 2, 0))  # by state and node
         count = len(systemic.driver_of)
         self.by_driver: Sparse = sparse.csr_array((np.ones(count), (systemic.driver_of, np.arange(count))))
 
@@ -72,10 +58,9 @@ class TiltedTable:
 
     def means(self, holding: Sparse) -> Factored:
         """Points by columns: the tilted mean loss. `holding` is positions by columns."""
-        grid, count = self.grid, len(self.exposure)
-        rows = grid.size * grid.systemic.driver_of[grid.systemic.model.obligor, None] + np.arange(grid.size)
-        parts = self._unit_means.ravel(), rows.ravel(), np.arange(0, rows.size + 1, grid.size)
-        return Factored(grid.basis, sparse.csc_array(parts, (grid.basis.shape[1], count)) @ holding)
+        grid, systemic = self.grid, self.grid.systemic
+        table = placed(self._unit_means, systemic.driver_of[systemic.model.obligor], grid.nodes.size)
+        return Factored(grid.basis, table @ holding)
 
     def covariance(self, shares: Floats) -> Sparse:
         """Of the positions' unit losses given the point, averaged with these shares of the points."""

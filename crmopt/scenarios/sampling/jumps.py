@@ -40,6 +40,10 @@ class Jumps:
         """An index into a table of obligors by states."""
         return self.obligor, self.state
 
+    def among(self, obligors: Ints) -> "Jumps":
+        """With each obligor numbered by its place among these sorted ones."""
+        return Jumps(np.searchsorted(obligors, self.obligor), self.state)
+
     def centres(self, systemic: Systemic) -> Floats:
         """Jumps by coordinates: the mean systemic point, given the jump."""
         scores = np.zeros((1 if systemic.model.shock is None else len(_SHOCK_SCORES), systemic.dimension))

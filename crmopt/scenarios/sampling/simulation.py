@@ -1,7 +1,7 @@
 """Full simulation: every obligor's state and every position's loss, given systemic scenarios."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -100,10 +100,13 @@ class Simulation:
     def given(self, jumps: Mask) -> tuple[Floats, tuple[Ints, Floats]]:
         """Untwisted, with one draw each: the scenarios' weights, and some obligors' chances of each state.
 
-        Those are the obligors with `jumps` (obligors by states), given which of the jumps the draw holds.
+        Those are the obligors with `jumps` (obligors by states), given which of the jumps the draw holds. No other
+        obligor may be forced.
         """
         obligors = np.flatnonzero(jumps.any(axis=1))
-        drawn = self.collect(lambda block: block.states[:, obligors].astype(float))
+        forcing = self.forcing and replace(self.forcing, jumps=self.forcing.jumps.among(obligors))
+        part = replace(self, systemic=self.systemic.of_obligors(obligors)[0], forcing=forcing)
+        drawn = part.collect(lambda block: block.states.astype(float))
         is_drawn = drawn.losses[:, :, None] == np.arange(jumps.shape[1])
         has_jumped = (is_drawn & jumps[obligors]).any(axis=2, keepdims=True)
         others = (self.systemic.probabilities(self.scenarios.points, obligors) + 1e-300) * ~jumps[obligors]

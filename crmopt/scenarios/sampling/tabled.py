@@ -10,7 +10,7 @@ from crmopt.arrays import Floats, Ints
 from crmopt.scenarios.conditional.normal_mixture import NormalMixture
 from crmopt.scenarios.conditional.tables import Tables, pays_to_tabulate
 from crmopt.scenarios.sampling.design_points import DesignPoints, tail_points
-from crmopt.scenarios.sampling.jumps import Jumps, jump_sizes
+from crmopt.scenarios.sampling.jumps import jump_sizes
 from crmopt.scenarios.sampling.sampler import Aim
 from crmopt.scenarios.sampling.simulation import Simulation
 from crmopt.scenarios.seeds import Seed
@@ -90,8 +90,7 @@ class Tabled:
 
     def simulation(self, aim: Aim, count: int, seed: Seed) -> Simulation:
         """Of the large names alone. The aim may force only those."""
-        jumps = Jumps(np.searchsorted(self.large, aim.jumps.obligor), aim.jumps.state)
-        return replace(aim, jumps=jumps).simulation(self.part, count, seed)
+        return replace(aim, jumps=aim.jumps.among(self.large)).simulation(self.part, count, seed)
 
     def draw(self, simulation: Simulation) -> Drawn:
         points, weights = simulation.scenarios.points, simulation.scenarios.weights

@@ -53,8 +53,16 @@ class _Rows(_Model):
     def state(self, x: Any) -> tuple[Any, list[Any]]:
         import cvxpy as cp
 
-        level, function = cp.Variable(), self.function
-        return level + function.weights[self._rows] @ cp.pos(function.sparse_rows(self._rows) @ x - level), []
+        level, excess, function = cp.Variable(), cp.Variable(len(self._rows), nonneg=True), self.function
+        self._stated = self._rows, function.sparse_rows(self._rows) @ x - level <= excess
+        return level + function.weights[self._rows] @ excess, [self._stated[1]]
+
+    def slopes(self) -> Floats | None:
+        """Of all tangents at a kink, the one that makes the solution optimal; if the term binds."""
+        rows, duals = self._stated[0], np.maximum(self._stated[1].dual_value, 0)
+        shares = duals / max(duals.sum(), 1e-300)
+        is_tangent = duals.any() and (shares <= self.function.weights[rows] * (1 + 1e-4)).all()
+        return self.function.weighted_sum(rows, shares) if is_tangent else None
 
     def refine(self, x: Floats) -> bool:
         tail, rest = self.function.tail(self.function.values(x))
@@ -129,7 +137,9 @@ def solve_conic(program: LinearProgram, terms: Sequence[Term[Any]], start: Float
         if is_done or master.seconds_left <= 0:
             status = found if is_done else Status.TIME_LIMIT
             break
-    for model, limit in zip(models, limits, strict=True):
+    for term, model, limit in zip(terms, models, limits, strict=True):
+        if isinstance(model, _Rows) and (slopes := model.slopes()) is not None:
+            master.add_cut(term, start, float(slopes @ start), slopes)
         if isinstance(model, _Cone) and (
             price := float(limit.dual_value) / master.unit / len(start)
         ) * master.unit > 1e-6 / len(start):

@@ -37,7 +37,7 @@ class Master(Generic[Function]):
         self._start = start
         self._duals: tuple[Floats, Floats] | None = None
         for term, (value, slopes) in zip(terms, planes, strict=True):
-            self._add_cut(term, start, value, slopes)
+            self.add_cut(term, start, value, slopes)
 
     @property
     def seconds_left(self) -> float:
@@ -77,7 +77,7 @@ class Master(Generic[Function]):
             value, slopes = term.function.evaluate(x)
             point[term.column] = max(point[term.column], value / self.unit)
             if cut:
-                self._add_cut(term, x, value, slopes)
+                self.add_cut(term, x, value, slopes)
         objective = float(program.cost @ point) + program.offset
         if objective < self.objective and program.violation(point) <= FEASIBLE:
             self.best, self.objective = point, objective
@@ -134,7 +134,7 @@ class Master(Generic[Function]):
             return self.conclude(Status.FAILED, "The gap could not be closed.")
         return self.conclude(Status.OPTIMAL if self.gap <= optimal_gap else Status.ACCEPTABLE)
 
-    def _add_cut(self, term: Term[Function], x: Floats, value: float, slopes: Floats) -> None:
+    def add_cut(self, term: Term[Function], x: Floats, value: float, slopes: Floats) -> None:
         row = np.zeros((1, len(self.program.cost)))
         row[0, : self.size], row[0, term.column] = slopes / self.unit, -1
         self.highs.add_rows(row, np.array([-np.inf]), np.array([(slopes @ x - value) / self.unit]))

@@ -31,7 +31,7 @@ def test_the_value_is_the_mean_of_the_mixtures_tail():
     mean, sd, weights = np.array([1.0, 3.0]), np.array([0.5, 2.0]), np.array([0.8, 0.2])
     var = optimize.brentq(lambda z: weights @ stats.norm.sf(z, mean, sd) - 0.01, 0, 20)
     expected = integrate.quad(lambda z: z * (weights @ stats.norm.pdf(z, mean, sd)), var, 30)[0] / 0.01
-    function = CltShortfall(ConditionalMoments(mean[:, None], sd[:, None] ** 2, None), weights, 0.99)
+    function = CltShortfall(ConditionalMoments(mean[:, None], sd[:, None] ** 2), weights, 0.99)
     assert function.evaluate(np.ones(1))[0] == pytest.approx(expected)
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import crmopt as cr
 from crmopt.files.cases.case import read_case
+from crmopt.models.rebalance.terms.approximation import Approximation
 from crmopt.solvers.backends import ipopt
 from tests.helpers import default_book, migration_book, migration_tables, shared
 
@@ -46,7 +47,8 @@ def test_holdings_meet_the_constraints_and_cut_the_tail(method, by):
         {"method": "mean", "scenarios": 512},
     ],
 )
-def test_row_generation_agrees_with_the_textbook_model(options):
+def test_row_generation_agrees_with_the_textbook_model(options, monkeypatch):
+    monkeypatch.setattr(Approximation, "covers", lambda *_: True)  # a new aim would draw other scenarios
     book = migration_book(40, obligors=30)
     problem = cr.Rebalance(book, minimize=cr.ES(0.99), subject_to=DESK)
     expected = solve_textbook(problem.full_model(**options, rng=3)) * np.abs(book.exposure).sum()

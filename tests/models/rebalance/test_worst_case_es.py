@@ -78,5 +78,5 @@ def test_a_cap_binds_at_its_shadow_price(method):
     ]
     assert [result.status for result in found] == ["optimal"] * 3
     price = found[1].binding.filter(like="max_risk", axis=0)["shadow_price"].item()
-    assert price == pytest.approx((found[2].objective - found[0].objective) / (2 * step), rel=0.1)
+    assert price == pytest.approx((found[2].objective - found[0].objective) / (2 * step), rel=0.02)
     assert price < 0

@@ -83,7 +83,7 @@ def test_every_contribution_has_an_honest_error(method):
     at, above = np.isclose(losses, var), losses > var + 1e-9
     tail = chances * (above + at * (0.001 - chances[above].sum()) / chances[at].sum()) / 0.001
     book = default_book(exposure, pds, 0.4)
-    tables = [cr.measure(book, method=method, contributions=True, rng=seed).contributions for seed in range(6)]
+    tables = [cr.measure(book, method=method, contributions=True, rng=seed).contributions for seed in range(10)]
     scores = np.array([(table["es"] - tail @ parts) / table["es_error"] for table in tables])
     assert np.abs(scores).max() < 4
     assert 0.6 < scores.std() < 1.4

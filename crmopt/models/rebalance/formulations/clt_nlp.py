@@ -82,7 +82,7 @@ def quantile(law: CltShortfall, multiples: Any, gross: float, start: Floats) -> 
 def _moments(law: CltShortfall, x: Any) -> tuple[Any, Any]:
     cp, moments = _cvxpy(), law.moments
     variance = moments.variance @ cp.square(x)
-    if (shared := moments.shared) is not None:
+    for shared in moments.shared:
         roots = [shared.take(np.array([m])).covariance_root(np.ones(1)) for m in range(len(law.weights))]
         sums = sparse.block_diag([np.ones((1, root.shape[0])) for root in roots], format="csr")
         variance += sums @ cp.square(sparse.vstack(roots, format="csr") @ x)

@@ -11,7 +11,7 @@ from crmopt.arrays import Floats
 from crmopt.book.book import Book
 from crmopt.errors import InputError, listing
 from crmopt.keys import Key, Setting
-from crmopt.measuring.measure import measure_together
+from crmopt.measuring.holdings import measure_together
 from crmopt.models.rebalance.objectives.shortfall import Shortfall
 from crmopt.models.rebalance.solving.validation import Validation
 from crmopt.models.rebalance.terms.relative import Benchmark

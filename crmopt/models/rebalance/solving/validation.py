@@ -9,7 +9,7 @@ from crmopt.arrays import Floats
 from crmopt.book.book import Book
 from crmopt.book.losses import CreditModel
 from crmopt.errors import InputError
-from crmopt.measuring.measure import measure_together
+from crmopt.measuring.holdings import measure_together
 from crmopt.measuring.measurement import Measurement
 from crmopt.models.rebalance.decision import Decision
 from crmopt.models.rebalance.solving.engine import Solved

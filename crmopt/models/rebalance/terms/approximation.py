@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from crmopt.arrays import Floats, Mask
+from crmopt.arrays import Floats, Ints, Mask
 from crmopt.book.losses import ScenarioLosses
 from crmopt.errors import InputError
 from crmopt.models.rebalance.decision import Decision
@@ -12,15 +12,16 @@ from crmopt.models.rebalance.terms.clt import CltShortfall
 from crmopt.models.rebalance.terms.plan import Plan
 from crmopt.models.rebalance.terms.relative import Benchmark
 from crmopt.scenarios.columns import Columns
-from crmopt.scenarios.conditional.factored import factored_moments
+from crmopt.scenarios.conditional.factored_moments import factored_moments
 from crmopt.scenarios.conditional.moments import Legs, total_moments
-from crmopt.scenarios.conditional.tables import pays_to_tabulate
+from crmopt.scenarios.conditional.tables import is_gentle, pays_to_tabulate
 from crmopt.scenarios.evaluators.own_scenarios import check_tail
 from crmopt.scenarios.sampling.aiming import aim_at
 from crmopt.scenarios.sampling.design_points import tail_points
 from crmopt.scenarios.sampling.growth import Growth
 from crmopt.scenarios.sampling.proposal import PlainDraws
 from crmopt.scenarios.sampling.sampler import Aim, Sampler
+from crmopt.scenarios.sampling.tabled import Tabled, large_names
 from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.targets import Quantile
@@ -32,9 +33,18 @@ _FEWEST_AIMED = 64
 _MOST_SMOOTH = 2**14  # scenarios: beyond this a Hessian costs more than it gains
 _MOST_CELLS = 1e9  # 8 GB
 _POSITIONS_A_DRIVER = 200  # with fewer positions to a driver, the interpolation costs what it saves
+_FEWEST_FACTORED = 1000  # positions
+_FACTORED_WIDTH = 1900  # positions: a factored scenario costs no more than one of so many
+_VAST = 10_000  # obligors
+_DRAWN_SLACK = 3.0  # an optimum moves less than a figure does, so the normal law may take larger names
 _OFF_TARGET = 4.0  # times fewer useful scenarios than a fresh aim would give
 
 Shortfall = CltShortfall | TailAverage
+
+
+def is_vast(systemic: Systemic) -> bool:
+    """Whether the method mc affords so few scenarios that clt, with the large names drawn, does better."""
+    return len(systemic.strength) >= _VAST and pays_to_tabulate(systemic)
 
 
 def own_shortfall(
@@ -71,11 +81,13 @@ class Approximation:
         self._seed, self._ends = seed, [self._exposure(x) for x in decision.reach()]
         self._aims: list[Aim] = []
         self._growth: Growth | None = None
+        self._large: Ints = np.zeros(0, np.intp)
         self.description = ""
 
     def aim(self, x: Floats) -> None:
         if self._plan.sampling == "tail" and self._plan.shared is None:
             self._aims.append(self._fresh_aim(x))
+            self._large = np.union1d(self._large, self._large_at(x, _DRAWN_SLACK))
             growth = Growth.of(self._systemic, self._alpha, self._exposure(x), self._aims[-1].level, *self._ends)
             self._growth = min(growth, self._growth or growth, key=lambda found: found.distance)
 
@@ -83,6 +95,8 @@ class Approximation:
         """Whether the scenarios still reach the tail of these holdings. The optimiser moves it."""
         if not self._aims:
             return True
+        if not np.isin(self._large_at(x, 2 * _DRAWN_SLACK), self._large).all():
+            return False
         exposure, (aim, count) = self._exposure(x), self._aimed()
         design = tail_points(self._systemic, exposure, Quantile(self._alpha))
         shifts = aim.keeping(np.zeros(len(aim.jumps), bool)).proposal
@@ -122,7 +136,7 @@ class Approximation:
         if (given := self._drawn_jumps()) is not None and given.any():
             weights, known = simulation.given(given)
         if self._is_factored:
-            moments = factored_moments(self._systemic, self._columns.amount, simulation.scenarios.points)
+            moments = factored_moments(self._systemic, self._columns, simulation.scenarios.points, known)
         else:
             moments = Legs(self._systemic, self._columns).moments(simulation.scenarios.points, known)
         if benchmark := self._benchmark:
@@ -135,21 +149,41 @@ class Approximation:
     @property
     def _is_factored(self) -> bool:
         """Whether the moments need no matrix of scenarios by positions."""
-        systemic, plan, given = self._systemic, self._plan, self._drawn_jumps()
-        is_plain = plan.method == "clt" and not plan.is_written_out and (given is None or not given.any())
-        is_one_to_one = self._columns.count == len(self._columns.amount) == len(systemic.strength)
-        is_large = self._columns.count > _POSITIONS_A_DRIVER * len(systemic.driver_slopes)
-        return is_plain and is_one_to_one and is_large and pays_to_tabulate(systemic)
+        systemic, plan, count = self._systemic, self._plan, self._columns.count
+        # Positions that share their obligor cost a pass over its states in every scenario.
+        work = count + 2 * (count - min(count, len(systemic.strength))) * len(systemic.model.states)
+        pays = count >= _FEWEST_FACTORED and work > _POSITIONS_A_DRIVER * len(systemic.driver_slopes)
+        return plan.method == "clt" and not plan.is_written_out and is_gentle(systemic) and (pays or is_vast(systemic))
+
+    @property
+    def _width(self) -> int:
+        """How many numbers a scenario takes."""
+        return 16 * len(self._systemic.driver_slopes) if self._is_factored else self._columns.count
 
     def _fresh_aim(self, x: Floats) -> Aim:
         seed = self._seed.child("aim").child(len(self._aims))
-        return aim_at(self._systemic, self._exposure(x), Quantile(self._alpha), seed)
+        exposure, target = self._exposure(x), Quantile(self._alpha)
+        large = large_names(self._systemic, exposure[:, None], [target]) if self._draws_large_names else None
+        tabled = None if large is None else Tabled(self._systemic, exposure[:, None], large)
+        return aim_at(self._systemic, exposure, target, seed, tabled=tabled)
+
+    @property
+    def _draws_large_names(self) -> bool:
+        return self._plan.method == "clt" and is_vast(self._systemic) and self._is_factored
+
+    def _large_at(self, x: Floats, slack: float) -> Ints:
+        """The obligors whose states are drawn, as they are too large for the normal law."""
+        asked = self._systemic, self._exposure(x)[:, None], [Quantile(self._alpha)], slack
+        found = large_names(*asked) if self._draws_large_names else None
+        return self._large if found is None else found
 
     def _drawn_jumps(self) -> Mask | None:
         """Obligors by states; None where all states are drawn."""
         if self._plan.method == "mc" or self._growth is None:
             return None
-        return self._growth.given() & (self._plan.method == "clt")
+        given = self._growth.given() & (self._plan.method == "clt")
+        given[self._large] |= self._growth.sizes[self._large] > 0.1 * self._growth.sizes[self._large].max(1)[:, None]
+        return given
 
     def _aimed(self) -> tuple[Aim, int]:
         """The sampler, and how many scenarios it draws."""
@@ -172,7 +206,9 @@ class Approximation:
         if self._plan.method == "mc":
             count = np.clip(min(2.7e7 / columns, 2e8 / positions), 2**12, 2**17) / specific
         else:
-            count = np.clip(4e6 / positions, 2**10, 2**13)
+            if self._is_factored:
+                positions = columns = min(positions, _FACTORED_WIDTH)
+            count = np.clip(4e6 / positions, 2**10, 2**13) * (8 if len(self._large) else 1)
         growth = np.clip(aim.free + bool(len(aim.jumps)), 1, np.clip(5e7 / (count * specific * columns), 1, 8))
         growth = growth if self._plan.method == "mc" else min(growth, _MOST_SMOOTH / count)
         return max(int(2 ** int(np.log2(count * growth))), _FEWEST_AIMED)
@@ -185,7 +221,7 @@ class Approximation:
                 f"Too few scenarios in the tail: {count:,} leave next to none beyond alpha {alpha:.10g}. "
                 f"Raise scenarios to at least {needed:,}" + ("." if is_aimed else ", or use tail sampling.")
             )
-        cells = count * (specific * self._columns.count * (not self._is_factored) + self._systemic.dimension)
+        cells = count * (specific * self._width + self._systemic.dimension)
         if cells > _MOST_CELLS:
             raise InputError(
                 f"{count * specific:,} scenarios of {self._columns.count:,} variables need {cells * 8e-9:,.0f} GB, "

@@ -26,6 +26,8 @@ from crmopt.threads import side_by_side
 
 _LEAST_VARIANCE = 1e-26  # losses are shares of the gross exposure
 _NEGLIGIBLE = 1e-5  # a scenario's part in the Hessian, against the largest
+_WIDE = 400  # columns
+_SAMPLED = 1024  # scenarios
 
 
 @dataclass
@@ -63,12 +65,21 @@ class _Point:
         )
         return np.asarray(of_mean + of_variance / 2)
 
+    @cached_property
+    def bending(self) -> Floats:
+        """The density, for a Hessian. Where that is large, an evenly spread sample of the scenarios carries it."""
+        density = self.density * (self.density >= _NEGLIGIBLE * self.density.max())
+        if len(self.x) <= _WIDE or np.count_nonzero(density) <= _SAMPLED:
+            return np.asarray(density)
+        counts = np.diff(np.round(np.cumsum(density) * (_SAMPLED / density.sum())), prepend=0)
+        return np.asarray(counts * density.sum() / _SAMPLED)
+
     def slopes(self) -> tuple[Ints, Floats, Floats]:
         """The scenarios near VaR, and for each sigma times the gradient of d, and the gradient of sigma."""
-        near = np.flatnonzero(self.density >= _NEGLIGIBLE * self.density.max())
+        near = np.flatnonzero(self.bending)
         of_sd = self.moments.covariance_rows(self.x, near) / self.law.sd[near, None]
         of_score = self.moments.mean[near] - self.score[near, None] * of_sd
-        return near, of_score - np.average(of_score, axis=0, weights=self.density[near]), of_sd
+        return near, of_score - np.average(of_score, axis=0, weights=self.bending[near]), of_sd
 
 
 class _CltRisk:
@@ -107,7 +118,7 @@ class CltShortfall(_CltRisk):
     def curvature(self, x: Floats) -> Curvature:
         point = self._at(x)
         near, of_score, of_sd = point.slopes()
-        density = point.density / (1 - self.alpha)
+        density = point.bending / (1 - self.alpha)
         rows = np.vstack([of_score, of_sd]) * np.tile(np.sqrt(density[near]), 2)[:, None]
         return Curvature(self.moments.covariance(density), rows, np.repeat([1.0, -1.0], len(near)))
 
@@ -120,7 +131,7 @@ class CltQuantile(_CltRisk):
         """From differentiating sum_m w_m Phi(d_m) = 1 - alpha twice."""
         point = self._at(x)
         near, of_score, of_sd = point.slopes()
-        weights = point.density / point.density.sum() / point.law.sd
+        weights = point.bending / point.density.sum() / point.law.sd
         score, near_weights = point.score[near], weights[near]
         factors = np.concatenate([(1 - score) * near_weights, (1 + score) * near_weights, -near_weights])
         rows = np.vstack([of_score, of_sd, of_score + of_sd]) * np.sqrt(np.abs(factors))[:, None]

@@ -34,7 +34,7 @@ class _Sampling(NamedTuple):
 def tail_sums(simulation: Simulation, exposure: Floats, window: Window, start: float, fringe: Fringe) -> Floats:
     """By position, its loss in an event and that event's chance: (loss, chance) by events by positions.
 
-    The events are the window, the losses above `start`, and the fringe outside the window.
+    The events are the window, the losses above `start`, and the fringe less any atom that is the window.
     """
     systemic, model = simulation.systemic, simulation.systemic.model
     obligors, states = model.probabilities.shape
@@ -104,9 +104,11 @@ def _masses(
             for i in range(obligors):
                 for s in range(edges + 1):
                     loss, mass = total - drawn[n, i] + tables[row, i, s], weights[i] * chances[i, s]
-                    if abs(loss - window.level) <= window.reach:
+                    is_at = abs(loss - window.level) <= window.reach
+                    if is_at:
                         masses[0, row, i, s] += mass * (1 - window.slope * (loss - window.level - window.centre))
-                    elif fringe.low - fringe.tie <= loss <= fringe.high + fringe.tie:
+                    is_atom = is_at and window.reach <= fringe.tie
+                    if fringe.low - fringe.tie <= loss <= fringe.high + fringe.tie and not is_atom:
                         share = fringe.high_share if loss >= fringe.high - fringe.tie else 1.0
                         masses[2, row, i, s] += mass * (fringe.low_share if loss <= fringe.low + fringe.tie else share)
                     if loss > start:

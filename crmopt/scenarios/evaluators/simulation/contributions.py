@@ -13,7 +13,7 @@ from crmopt.scenarios.evaluators.simulation.allocation import tail_sums
 from crmopt.scenarios.evaluators.simulation.replicates import Replicates, replicate
 from crmopt.scenarios.sampling.simulation import Simulation
 from crmopt.scenarios.targets import Quantile
-from crmopt.scenarios.weighted import NO_FRINGE, Fringe, Window, error_parts
+from crmopt.scenarios.weighted import NO_FRINGE, Fringe, Window, error_parts, standard_error
 
 _REPLICATES = 64  # hundreds of figures are read off at once, so their errors must be well known
 _ENOUGH_TIES = 12  # each draw speaks for every name
@@ -21,6 +21,7 @@ _FIRST_CELLS = 2**25  # draws times obligors' states
 _MOST_CELLS = 2e10
 _MOST_DRAWS = 2**23
 _REACH = 4.0  # standard errors
+_NEAR = 1.5
 
 
 def add_contributions(run: Replicates, sample: Sample, query: Query, answer: Answer) -> None:
@@ -44,8 +45,9 @@ def add_contributions(run: Replicates, sample: Sample, query: Query, answer: Ans
         simulate = partial(replicate, run.sampler, run.systemic, scenarios, query.seed.child("split").child(draws))
         window = sample.window(level, sample.tie, draws, _ENOUGH_TIES)
         is_atom, fringe = window.reach <= sample.tie, NO_FRINGE
-        if is_atom and isinstance(target, Quantile):
-            fringe = sample.fringe(target.alpha, _REACH * (sample.error(sample.losses > start) or 0.0), sample.tie)
+        if isinstance(target, Quantile):
+            doubt = (_REACH if is_atom else _NEAR) * (sample.error(sample.losses > start) or 0.0)
+            fringe = sample.fringe(target.alpha, doubt, sample.tie)
         work = partial(_sums, simulate, exposure, window, start, fringe)
         sums = np.array(anywhere(work, range(_REPLICATES))) / _REPLICATES
         parts = _estimates(sums, 1 - target.alpha if isinstance(target, Quantile) else None, is_atom)
@@ -71,7 +73,7 @@ def _sums(
 
 def _estimates(sums: Floats, tail_mass: float | None, is_atom: bool) -> list[tuple[Floats, Floats]]:
     """At the level and in the tail: the contributions, and the parts of their errors."""
-    (at_losses, losses, in_fringe), (at_masses, masses, _) = sums.transpose(1, 2, 0, 3)
+    (at_losses, losses, in_fringe), (at_masses, masses, fringe_masses) = sums.transpose(1, 2, 0, 3)
     at, at_errors = _ratio(at_losses, at_masses)
     if tail_mass is None:
         return [(at, at_errors), _ratio(losses, masses)]
@@ -79,11 +81,15 @@ def _estimates(sums: Floats, tail_mass: float | None, is_atom: bool) -> list[tup
     lacking = tail_mass - masses.sum(axis=0)
     errors = error_parts(losses - at * masses) + lacking * at_errors
     beyond = (losses.sum(axis=0) + at * lacking) / tail_mass
+    if not is_atom:  # the losses next to VaR may be made of other names than the window around it is
+        nearest = np.where(fringe_masses.any(axis=0), _ratio(in_fringe, fringe_masses)[0], at)
+        errors = np.vstack([errors, np.hypot(lacking, standard_error(masses)) * (nearest - at)])
+        return [(at, at_errors), (beyond, errors / tail_mass)]
     # More than is at VaR cannot lie there. Then VaR is another outcome, made of other names.
-    elsewhere = np.maximum(np.abs(lacking - at_masses.sum(axis=0) / 2) - at_masses.sum(axis=0) / 2, 0) * is_atom
+    elsewhere = np.maximum(np.abs(lacking - at_masses.sum(axis=0) / 2) - at_masses.sum(axis=0) / 2, 0)
     errors = np.vstack([errors, elsewhere * np.maximum(np.abs(at), np.abs(beyond))])
     # And a rare outcome next to VaR may be on its other side. For a small name, that outcome can be much of its part.
-    errors = np.vstack([errors, in_fringe.sum(axis=0) / _REACH])
+    errors = np.vstack([errors, in_fringe.sum(axis=0) / (_REACH - 1)])
     return [(at, at_errors), (beyond, errors / tail_mass)]
 
 
