@@ -22,18 +22,19 @@ MOST_RUNS = 7
 def main(module: str, name: str, folder: str, budget: str) -> None:
     family, (path, _, function) = importlib.import_module(module), name.rpartition(":")
     solve = runpy.run_path(path)[function] if path else family.SOLVERS[name]
-    with Path(folder, "problem").open("rb") as file:
-        problem = pickle.load(file)  # written by peers.py a moment ago
     for tiny in family.warm_ups():
         solve(**tiny)
     Path(folder, "ready").touch()
     seconds, peak = [], None
     while not seconds or (len(seconds) < MOST_RUNS and sum(seconds) + seconds[-1] < float(budget)):
+        with Path(folder, "problem").open("rb") as file:
+            problem = pickle.load(file)  # afresh, so that no run gains from what another has cached of it
         started = time.perf_counter()
         holdings = solve(**problem)
         seconds.append(time.perf_counter() - started)
+        del problem
         peak = peak or peak_megabytes()
-    times = {"seconds": statistics.median(seconds), "first run": seconds[0]}
+    times = {"seconds": statistics.median(seconds), "first_run": seconds[0]}
     Path(folder, "answer").write_text(json.dumps({**times, "MB": peak, "holdings": np.asarray(holdings).tolist()}))
 
 

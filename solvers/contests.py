@@ -63,6 +63,16 @@ def on_draws(book: cr.Book, by: str, scenarios: int, alpha: float) -> Contest:
     return on_matrix(f"LP by {by}" if by else "LP", losses, weights, alpha, sizes / sizes.mean(), returns)
 
 
+def on_market(variables: int, scenarios: int, alpha: float) -> Contest:
+    """Dense heavy-tailed losses of assets that follow a market and one of ten sectors. Riskier ones earn more."""
+    rng = np.random.default_rng(0)
+    betas, sizes = rng.uniform(0.5, 1.5, variables), rng.uniform(0.5, 1.5, variables)
+    losses = sizes * rng.standard_t(5, (scenarios, variables)) + betas * rng.standard_t(4, (scenarios, 1))
+    losses += 0.7 * rng.standard_t(5, (scenarios, 10))[:, np.arange(variables) % 10]
+    returns = 0.02 * betas + rng.normal(0, 0.005, variables)
+    return on_matrix("Market", losses, np.full(scenarios, 1 / scenarios), alpha, np.ones(variables), returns)
+
+
 def on_noise(variables: int, scenarios: int, alpha: float) -> Contest:
     """Independent heavy-tailed losses. No scenario is bad for all holdings, so row generation gains least."""
     rng = np.random.default_rng(0)

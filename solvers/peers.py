@@ -1,4 +1,4 @@
-"""crmopt beside other solvers, in one run and on the same data. Writes peers.md and peers.png."""
+"""crmopt beside other solvers on the same data. It writes what `crmopt benchmark` does, and peers.md."""
 
 import argparse
 import json
@@ -22,6 +22,7 @@ import crmopt as cr
 USUAL = {
     "book": [("ES", 0.999), ("VaR", 0.999)],
     "lp": [("g300", 10_000, 0.999), ("", 10_000, 0.999), ("g300", 10_000, 0.95), ("g50", 50_000, 0.95)],
+    "market": [(400, 20_000, 0.95), (400, 20_000, 0.999), (50, 1_000_000, 0.95), (50, 1_000_000, 0.999)],
     "noise": [(200, 5000, 0.95), (5, 100, 0.95)],
 }
 WARM_UP_SECONDS = 300
@@ -54,6 +55,8 @@ def chosen_contests(book: cr.Book, arguments: argparse.Namespace) -> Iterator[co
         yield contests.on_book(book, risk, alpha)
     for by, scenarios, alpha in asked["lp"]:
         yield contests.on_draws(book, by, scenarios, alpha)
+    for variables, scenarios, alpha in asked["market"]:
+        yield contests.on_market(variables, scenarios, alpha)
     for variables, scenarios, alpha in asked["noise"]:
         yield contests.on_noise(variables, scenarios, alpha)
 
@@ -71,27 +74,28 @@ def enter(python: Path, name: str, contest: contests.Contest, folder: Path, limi
             child.wait(limit)
         except subprocess.TimeoutExpired:
             child.kill()
-            return {"outcome": f"timed out at {limit:g} s"}
+            return {"status": f"timed out at {limit:g} s"}
     if not answer.exists():
-        return {"outcome": "failed"}
+        return {"status": "failed"}
     found = json.loads(answer.read_text())
     holdings = np.array(found.pop("holdings"), dtype=float)
     if holdings.shape != contest.held.shape or not np.isfinite(holdings).all():
-        return {"outcome": "failed"}
+        return {"status": "failed"}
     return found | contest.judge(holdings)
 
 
-def run(contest: contests.Contest, arguments: argparse.Namespace) -> dict[str, dict]:
+def run(contest: contests.Contest, arguments: argparse.Namespace) -> list[dict]:
     own = [name for name in arguments.solver or [] if ":" in name and contest.module == "lp_solvers"]
     names = [name for name in contest.solvers if name == "crmopt" or name in (arguments.solver or [name])] + own
     with tempfile.TemporaryDirectory() as scratch:
         with Path(scratch, "problem").open("wb") as file:
             pickle.dump(contest.problem, file, protocol=5)
-        rows = {}
+        rows = []
         for name in names:
             is_peer = contest.module == "lp_solvers" and name != "crmopt"
             python = arguments.python or peers_python(Path(".venv-peers")) if is_peer else Path(sys.executable)
-            rows[name] = enter(python, name, contest, Path(scratch), arguments.time_limit)
+            found = enter(python, name, contest, Path(scratch), arguments.time_limit)
+            rows.append({"problem": contest.title, "solver": name, **found})
     return rows
 
 
@@ -119,6 +123,7 @@ def parse_arguments() -> argparse.Namespace:
     for kind, parts, metavar, text in [
         ("book", (risk_name, float), "RISK,ALPHA", "from the book to its least ES or VaR, scenarios included"),
         ("lp", (str, int, float), "BY,SCENARIOS,ALPHA", "the ES LP on one matrix of draws; BY may be empty"),
+        ("market", (int, int, float), "VARIABLES,SCENARIOS,ALPHA", "the ES LP on dense losses with common factors"),
         ("noise", (int, int, float), "VARIABLES,SCENARIOS,ALPHA", "the ES LP on dense, independent losses"),
     ]:
         parser.add_argument(f"--{kind}", action="append", type=fields(*parts), metavar=metavar, help=text)
@@ -133,15 +138,16 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> None:
     arguments = parse_arguments()
-    book, tables = book_of(arguments.case), {}
+    book, rows = book_of(arguments.case), []
     if book.returns is None or (book.exposure <= 0).any():
         sys.exit("The benchmark needs long positions, with a return column.")
     arguments.out.mkdir(parents=True, exist_ok=True)
     for contest in chosen_contests(book, arguments):
-        tables[contest.title] = standings.ranked(run(contest, arguments))
-        (arguments.out / "peers.md").write_text(standings.as_markdown(tables), encoding="utf-8")
-        standings.plot(tables, arguments.time_limit, arguments.out / "peers.png")
-    print(standings.as_markdown(tables))
+        runs = standings.judged(rows := rows + run(contest, arguments))
+        (arguments.out / "peers.md").write_text(standings.as_markdown(runs), encoding="utf-8")
+    standings.plot(runs, arguments.time_limit, arguments.out / "peers.png")
+    cr.Benchmark(alpha=contest.problem["alpha"], runs=runs, warnings=(), notes=(), _book=book).save(arguments.out)
+    print(standings.as_markdown(runs))
 
 
 if __name__ == "__main__":

@@ -6,37 +6,33 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-SAME = 1e-6  # of the objective and the constraints
-FORMATS = {"seconds": ".3g", "first run": ".3g", "ratio": ".3g", "MB": ".0f", "objective": "s", "violation": ".0e"}
+from crmopt.benchmarking.standings import SAME, ranked
+
+FORMATS = {"seconds": ".3g", "first_run": ".3g", "ratio": ".3g", "MB": ".0f", "objective": "s", "violation": ".0e"}
 
 
-def ranked(rows: dict[str, dict]) -> pd.DataFrame:
-    """Each solver's time over crmopt's, and how far its answer lies above the best feasible one."""
-    numbers = ["seconds", "first run", "MB", "objective", "error", "violation"]
-    table = pd.DataFrame(rows).T.reindex(columns=[*numbers, "outcome"]).astype(dict.fromkeys(numbers, float))
-    is_feasible = table["violation"] <= SAME
-    least = table["objective"][is_feasible].min()
-    above = (table["objective"] - least) / abs(least)
-    is_best = above <= SAME + 3 * table["error"] / abs(least)
-    verdict = np.select([~is_feasible, is_best], ["infeasible", "best"], above.map("{:.2%} above".format))
-    text = [f"{v:.4f} ± {e:.4f}" if e else f"{v:.7g}" for v, e in zip(table["objective"], table["error"], strict=True)]
-    return table.assign(
-        outcome=table["outcome"].where(table["objective"].isna(), verdict),
-        objective=pd.Series(text, table.index).mask(table["objective"].isna()),
-        ratio=table["seconds"] / table["seconds"]["crmopt"],
-    )
+def judged(rows: list[dict]) -> pd.DataFrame:
+    """As `crmopt benchmark` judges its own runs."""
+    numbers = ["seconds", "first_run", "MB", "objective", "error", "violation"]
+    runs = pd.DataFrame(rows).reindex(columns=["problem", "solver", "status", *numbers])
+    found = pd.Series(np.where(runs["violation"] <= SAME, "feasible", "infeasible"))
+    return ranked(runs.assign(status=runs["status"].astype(object).where(runs["objective"].isna(), found)))
 
 
-def as_markdown(tables: dict[str, pd.DataFrame]) -> str:
-    lines = [["problem", "solver", *FORMATS, "outcome"], ["---"] * (len(FORMATS) + 3)]
-    for title, table in tables.items():
-        for name, row in table.iterrows():
-            cells = ["" if pd.isna(row[column]) else format(row[column], form) for column, form in FORMATS.items()]
-            lines.append([title * (name == "crmopt"), name, *cells, row["outcome"]])
+def as_markdown(runs: pd.DataFrame) -> str:
+    text = [f"{v:.4f} ± {e:.4f}" if e else f"{v:.7g}" for v, e in zip(runs["objective"], runs["error"], strict=True)]
+    lines = [
+        ["problem", "solver", *(name.replace("_", " ") for name in FORMATS), "outcome"],
+        ["---"] * (len(FORMATS) + 3),
+    ]
+    for title, row in runs.assign(objective=np.where(runs["objective"].isna(), None, text)).iterrows():
+        cells = ["" if pd.isna(row[column]) else format(row[column], form) for column, form in FORMATS.items()]
+        lines.append([title * (row["solver"] == "crmopt"), row["solver"], *cells, row["outcome"]])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def plot(tables: dict[str, pd.DataFrame], limit: float, path: Path) -> None:
+def plot(runs: pd.DataFrame, limit: float, path: Path) -> None:
+    tables = {title: table.set_index("solver") for title, table in runs.groupby("problem", sort=False)}
     columns = min(len(tables), 3)
     rows = -(-len(tables) // columns)
     figure = plt.figure(figsize=(4 * columns, 2.5 * rows), layout="constrained")

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 
@@ -44,7 +45,9 @@ def test_wrong_slow_and_broken_solvers_are_marked(tmp_path):
     subprocess.run([*command, *(f"--solver={name}" for name in names)], cwd=tmp_path, check=True, capture_output=True)
     rows = (tmp_path / "benchmark/peers.md").read_text("utf-8").splitlines()[2:]
     outcomes = [row.split("|")[-2].strip().split("% ")[-1] for row in rows]
-    assert outcomes == ["best", "best", "above", "infeasible", "timed out at 4 s", "failed"]
+    assert outcomes == ["best", "best", "worse", "infeasible", "timed out at 4 s", "failed"]
+    solved = pd.read_csv(tmp_path / "benchmark/profile.csv", index_col=0).iloc[-1]
+    assert set(solved.index[solved == 1]) == {"crmopt", "HiGHS"}
 
 
 @pytest.mark.parametrize("risk", ["ES", "VaR"])

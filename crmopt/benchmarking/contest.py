@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from crmopt import progress
+from crmopt.benchmarking.standings import OURS, ranked
 from crmopt.book.book import Book
 from crmopt.book.losses import CreditModel
 from crmopt.charts import Chart, Series
@@ -24,9 +25,7 @@ from crmopt.scenarios.seeds import Rng, Seed
 from crmopt.scenarios.targets import DEFAULT_ALPHA
 from crmopt.summary import Section, Summary, percent, rounded
 
-OURS = "crmopt"
 _PYOMO_SOLVERS = ("highs", "gurobi", "cplex", "xpress", "mosek", "scip", "cbc", "glpk")
-_SAME = 1e-6
 _MOST_RUNS = 3
 
 
@@ -69,7 +68,8 @@ class Benchmark(Result):
         return pd.DataFrame([(ratios <= step).mean() for step in steps], pd.Index(steps, name="multiple"))
 
     def summary(self) -> Summary:
-        header = ["seconds", "ratio", "objective", f"true ES {percent(self.alpha)}", "outcome"]
+        true_es = [f"true ES {percent(self.alpha)}"] * ("es" in self.runs)
+        header = ["seconds", "ratio", "objective", *true_es, "outcome"]
         sections = [
             Section(
                 str(problem),
@@ -79,7 +79,7 @@ class Benchmark(Result):
                         row["solver"],
                         *("" if pd.isna(row[k]) else f"{row[k]:.3g}" for k in ("seconds", "ratio")),
                         rounded(row["objective"]),
-                        rounded(row["es"], row["es_error"]),
+                        *(rounded(row["es"], row["es_error"]) for _ in true_es),
                         row["outcome"],
                     ]
                     for _, row in runs.iterrows()
@@ -190,14 +190,7 @@ def benchmark(
         es=pd.Series({k: r.es for k, r in risks.items()}),
         es_error=pd.Series({k: r.es_error for k, r in risks.items()}, dtype=float),
     )
-    cost = runs["objective"] * (1 if decision.objective.is_minimizing() else -1)
-    best = cost.groupby(runs["problem"]).transform("min")
-    gap = (cost - best) / np.maximum(best.abs(), 1e-9 * decision.gross)
-    is_done = runs["status"].isin(["optimal", "local_optimum", "feasible", "acceptable"])
-    is_done &= runs["problem"].duplicated(keep=False)  # a lone run has no rival to be best of
-    outcome = runs["status"].where(~is_done, gap.map(lambda share: "best" if share <= _SAME else f"{share:.2g} worse"))
-    ours = runs["seconds"].where(runs["solver"] == OURS).groupby(runs["problem"]).transform("max")
-    runs = runs.assign(ratio=runs["seconds"] / ours, outcome=outcome).set_index("problem")
+    runs = ranked(runs, decision.objective.is_minimizing(), 1e-9 * decision.gross)
     notes.append(
         "Another solver's time includes writing the model out for it, as crmopt's includes drawing its losses."
     )

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from crmopt.arrays import Floats, Matrix
+from crmopt.arrays import Floats
 from crmopt.book.losses import ScenarioLosses
 from crmopt.errors import InputError, listing
 from crmopt.files.limits import check_size
@@ -28,6 +28,8 @@ def read_scenario_losses(
     losses: ArraySource, weights: ArraySource | None, ids: list[str], reading: Reading, sign: int = 1
 ) -> ScenarioLosses:
     """`sign` is -1 for a table of gains."""
+    from crmopt.scenarios.sampling.packing import is_finite, packed  # which loads numba
+
     names: list[str] | None = None
     if sign > 0 and isinstance(losses, str | os.PathLike) and GAINS.search(Path(losses).name):
         reading.warnings.append(
@@ -41,8 +43,7 @@ def read_scenario_losses(
                 f"{name}: the shape is {given.shape}. Give a row for each scenario and a column for each "
                 f"of the {len(ids):,} positions, in their order."
             )
-        matrix = _packed(given)
-        if not np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all():
+        if not is_finite(matrix := packed(given)):
             raise _not_finite(name, given)
     else:
         known = set(ids)
@@ -53,7 +54,7 @@ def read_scenario_losses(
             lambda row: known <= {*row, *(split_unit(cell)[0] for cell in row)},
         )
         given, names = _by_id(table, ids)
-        matrix = _packed(given)
+        matrix = packed(given)
     matrix = matrix if sign > 0 else 0.0 - matrix if isinstance(matrix, np.ndarray) else -matrix
     if weights is None:
         reading.notes.append(f"No scenario_weights: the {len(given):,} scenarios are equally likely.")
@@ -156,9 +157,3 @@ def _weight_column(table: Table, count: int, names: list[str] | None) -> Floats:
         )
     row_of = {name: row for row, name in enumerate(own)}
     return weights[[row_of[name] for name in names]]
-
-
-def _packed(given: Floats) -> Matrix:
-    from crmopt.scenarios.sampling.packing import packed  # which loads numba
-
-    return packed(given)

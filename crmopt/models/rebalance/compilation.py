@@ -9,10 +9,11 @@ from crmopt.solvers.compiling.pyomo_model import Compiled, compile_model
 
 def compile_problem(decision: Decision) -> Compiled:
     model, suspects = decision.model, decision.added_rows()
-    for v in model.multiple.values():
+    multiples = list(model.multiple.values())
+    for v in multiples:
         if v.fixed and ((v.has_lb() and v.value < v.lb) or (v.has_ub() and v.value > v.ub)):
             raise InputError(f"{v.name} is fixed at {v.value:g}, outside its limits {v.bounds}. Change one of them.")
-    return compile_model(model, list(model.multiple.values()), [variable for variable, _ in decision.terms], suspects)
+    return compile_model(model, multiples, [variable for variable, _ in decision.terms], suspects)
 
 
 def check_uses_of_risk(decision: Decision, compiled: Compiled) -> None:

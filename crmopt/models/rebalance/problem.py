@@ -261,7 +261,8 @@ class Rebalance:
             check_time_limit(time_limit)
             return Clock(time_limit), []
         variables = (variable for family in self.model.component_objects(pyo.Var) for variable in family.values())
-        if self._decision.goal.has_integers or not all(variable.is_continuous() for variable in variables):
+        by_domain = {id(variable.domain): variable for variable in variables}
+        if self._decision.goal.has_integers or not all(variable.is_continuous() for variable in by_domain.values()):
             return Clock(_INTEGER_SECONDS), [f"No time limit given: with integers it is {_INTEGER_SECONDS:g} seconds."]
         return Clock(solves * (_USUAL_SECONDS + _SECONDS_A_VARIABLE * len(self._decision.names))), []
 

@@ -19,7 +19,16 @@ def is_mostly_zeros(matrix: Floats) -> bool:
 
 def packed(matrix: Floats) -> Matrix:
     """A copy, in whichever form is quicker."""
-    return sparse_rows(matrix) if is_mostly_zeros(matrix) else np.array(matrix, dtype=float, order="C")
+    if is_mostly_zeros(matrix):
+        return sparse_rows(matrix)
+    copy = np.empty(matrix.shape)
+    list(in_order(lambda rows: np.copyto(copy[rows], matrix[rows]), blocks(len(matrix), matrix.shape[1] // 8)))
+    return copy
+
+
+def is_finite(matrix: Matrix) -> bool:
+    entries = (matrix if isinstance(matrix, np.ndarray) else matrix.data).ravel()
+    return all(in_order(lambda part: bool(np.isfinite(entries[part]).all()), blocks(len(entries), 1)))
 
 
 def sparse_rows(matrix: Floats) -> Sparse:

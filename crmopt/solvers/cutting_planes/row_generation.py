@@ -25,6 +25,7 @@ from crmopt.solvers.terms.tail_average import TailAverage
 
 _GAP = 1e-9
 _OPTIMAL_GAP = 1e-7
+_LARGEST_BATCH = 60
 _FEW_ROWS = 50  # a tail of fewer rows is not worth approaching by cuts first
 
 
@@ -33,12 +34,12 @@ class _Rows:
 
     def __init__(self, master: Master[Any], function: TailAverage, column: int, x: Floats) -> None:
         self._master, self._function = master, function
-        tail, rest = function.tail(function.values(x))
+        tail, rest = function.tail(function.values(x), _LARGEST_BATCH)
         above, weights = tail[:-1], function.weights
         self._side = np.ones(len(weights))  # -1 for rows in the linear part: max(t, 0) = t + max(-t, 0)
         self._side[above] = -1
         self._is_waiting = weights > 0
-        self._batch = int(np.clip(len(tail) // 4, 32, 60))
+        self._batch = int(np.clip(len(tail) // 4, 32, _LARGEST_BATCH))
 
         (self._level,) = master.highs.add_columns(np.array([-np.inf]), np.array([np.inf]))
         row = np.zeros((1, self._level + 1))
@@ -139,8 +140,9 @@ def solve_by_row_generation(
     master = Master(program, terms, start, seconds, relaxation if is_bare else lambda own: Highs(relaxed(own)))
     averages = [term.function for term in terms if isinstance(term.function, TailAverage)]
     centre = start
-    in_tail = max((np.count_nonzero(f.weights[f.tail(f.values(start))[0]]) for f in averages), default=0)
-    if in_tail > _FEW_ROWS:
+    in_tail = max((np.count_nonzero(f.weights[f.tail(f.values(start), 0)[0]]) for f in averages), default=0)
+    # A cut takes a pass over all rows, and saves the simplex method work that grows with the square of the tail.
+    if in_tail > _FEW_ROWS and 3 * in_tail**2 > max(len(f.weights) for f in averages):
         centre = _near_optimum(program, terms, master, start, int(in_tail))
     parts = [
         _Rows(master, term.function, term.column, centre)

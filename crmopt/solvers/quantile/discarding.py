@@ -41,7 +41,7 @@ def lower_quantile(
     assert first.values is not None
     function, deadline = goal.function, time.monotonic() + (np.inf if seconds is None else seconds)
     best, values, status = with_quantile(program, goal, first.values), first.values, Status.FEASIBLE
-    count = len(function.tail(function.values(values[: function.size]))[0])
+    count = len(function.tail(function.values(values[: function.size]), 0)[0])
     shrink = min(0.75, count ** (-1 / _DISCARDING_STEPS))
     shares = [shrink**step for step in range(1, _DISCARDING_STEPS + 1)] + [0.0] * _POLISHING_STEPS
     seen = set()

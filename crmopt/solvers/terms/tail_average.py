@@ -10,6 +10,7 @@ from crmopt.solvers.program import LinearProgram
 from crmopt.threads import blocks, in_order
 
 _MANY_ROWS = 2**15
+_SOME_ROWS = 2**11
 _STRIDE = 16
 
 
@@ -52,11 +53,28 @@ class TailAverage:
         parts = blocks(len(self.rows), self.size // 8)  # a product is light work, so its blocks are large
         return np.concatenate(list(in_order(lambda rows: self.rows[rows] @ scaled, parts)))
 
-    def tail(self, values: Floats) -> tuple[Ints, Ints]:
-        """The rows in the tail and those outside it, largest first. The tail's last may count in part."""
-        order = np.argsort(-values)
-        count = int(np.searchsorted(np.cumsum(self.weights[order]), 1.0)) + 1
-        return order[:count], order[count:]
+    def tail(self, values: Floats, more: int | None = None) -> tuple[Ints, Ints]:
+        """The rows in the tail, and `more` or all of the others, largest first. The tail's last may count in part.
+
+        A sample tells about where those end, so that few rows are sorted.
+        """
+        floors = [-np.inf]
+        if more is not None and len(values) >= _SOME_ROWS:
+            some, masses = self._sampled(values)
+            place = int(1.3 * (np.searchsorted(masses, 1.0) + more / _STRIDE)) + 8
+            floors[:0] = values[some[place : place + 1]]
+        for floor in floors:
+            order = np.flatnonzero(values >= floor)
+            order = order[np.argsort(-values[order])]
+            count = int(np.searchsorted(np.cumsum(self.weights[order]), 1.0)) + 1
+            if count + (more or 0) <= len(order):
+                break
+        return order[:count], order[count:][:more]
+
+    def _sampled(self, values: Floats) -> tuple[Ints, Floats]:
+        """Some rows, largest first, and the weight that lies above each."""
+        some = np.argsort(-values[::_STRIDE]) * _STRIDE
+        return some, _STRIDE * np.cumsum(self.weights[some])
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         values = self.values(x)
@@ -67,15 +85,14 @@ class TailAverage:
 
     def _unsorted_tail(self, values: Floats) -> Ints:
         """The tail's rows, with only the last in its place. A sample brackets that one, so few rows are sorted."""
-        if len(values) >= _MANY_ROWS:
-            some = np.argsort(-values[::_STRIDE]) * _STRIDE
-            masses = _STRIDE * np.cumsum(self.weights[some])
+        if len(values) >= _MANY_ROWS and self.weights[::_STRIDE].mean() < 1 / _SOME_ROWS:
+            some, masses = self._sampled(values)
             high, low = values[some[np.minimum(np.searchsorted(masses, [0.8, 1.25]), len(some) - 1)]]
             above, band = np.flatnonzero(values > high), np.flatnonzero((values <= high) & (values >= low))
             band, left = band[np.argsort(-values[band])], 1 - self.weights[above].sum()
             if left > 0 and (count := int(np.searchsorted(np.cumsum(self.weights[band]), left)) + 1) <= len(band):
                 return np.append(above, band[:count])
-        return self.tail(values)[0]
+        return self.tail(values, 0)[0]
 
     def weighted_sum(self, which: Ints, weights: Floats) -> Floats:
         if sparse.issparse(self.rows) and len(which) > len(self.weights) / _STRIDE:

@@ -40,13 +40,15 @@ def limit_use(
     """
     compiled, program = solved.compiled, solved.compiled.program
     found: dict[str, dict[str, object]] = {}
+    has_moving_units = not all(isinstance(stated.per_unit, float) for stated in decision.stated.values())
+    rows = [(row, bool(np.isinf(program.row_upper[row])), own) for row, own in enumerate(compiled.rows)]
+    limits = [(row, is_floor, stated) for row, is_floor, own in rows if (stated := decision.stated_as(own, is_floor))]
     for when, point in [("before", _at_start(decision, solved)), ("after", _as_loaded(solved))]:
-        compiled.assign(point)
+        if has_moving_units:
+            compiled.assign(point)
         activity = program.matrix @ point
-        for row, constraint in enumerate(compiled.rows):
-            is_floor = bool(np.isinf(program.row_upper[row]))
-            stated = decision.stated_as(constraint, is_floor)
-            if stated and stated.limit is not None and not stated.name.startswith("frozen["):
+        for row, is_floor, stated in limits:
+            if stated.limit is not None and not stated.name.startswith("frozen["):
                 kind = "min" if is_floor else "max" if np.isinf(program.row_lower[row]) else "equal"
                 excess = activity[row] - (program.row_lower if is_floor else program.row_upper)[row]
                 found.setdefault(stated.name, {"kind": kind, "limit": stated.limit})[when] = stated.limit + stated.give(
