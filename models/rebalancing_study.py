@@ -25,7 +25,7 @@ METHODS = {
     "MC(1)": {"method": "mc", "specific": 1},
     "Conditional mean": {"method": "mean"},
 }
-SAMPLINGS = {"plain": {"sampling": "plain", "scenarios": 10_000}, "tail": {"sampling": "tail", "scenarios": 1024}}
+TRUE_SPECIFIC = 150  # draws for each scenario, which stand for the true law given it
 
 
 def runs() -> list[tuple[str, str, int, str, tuple[int, int]]]:
@@ -39,10 +39,12 @@ def runs() -> list[tuple[str, str, int, str, tuple[int, int]]]:
 
 def trial(book: cr.Book, seed: int) -> pd.DataFrame:
     rows, holdings = [], [book.exposure]
+    plain = cr.draw_scenarios(book, count=10_000, sampling="plain", rng=seed)
+    scenarios = {"plain": plain, "tail": 1024}
     for goal, method, groups, sampling, limits in runs():
         constraints = [cr.Budget(), cr.MinReturn(), cr.Limits(*limits)]
         problem = cr.Rebalance(book, minimize=(GOALS | SQUARES)[goal], subject_to=constraints, by=GROUPS[groups])
-        options = METHODS[method] | SAMPLINGS[sampling] if goal in GOALS else {}
+        options = METHODS[method] | {"scenarios": scenarios[sampling]} if goal in GOALS else {}
         result = problem.solve(**options, validate=False, rng=seed)
         assert result.status.is_finished, (goal, method, groups, result.warnings)
         shares = result.trades["new_exposure"] / result.trades["new_exposure"].abs().sum()
@@ -58,10 +60,15 @@ def trial(book: cr.Book, seed: int) -> pd.DataFrame:
     method = cr.Importance(draws=2**18, twist=False)
     measured = cr.measure_holdings(book, exposures, alpha=ALPHA, method=method, rng=1000 + seed)
     initial, *risks = (result.risk[0] for result in measured.values())
+    fifty = table.index[(table["groups"] == 50) & table["goal"].isin(GOALS)]
+    totals = plain.totals(exposures[fifty + 1], TRUE_SPECIFIC)[0].to_numpy()
+    worst = np.sort(totals, axis=0)[-round((1 - ALPHA) * len(totals)) - 1 :]
+    given = pd.Series(np.where(table.loc[fifty, "goal"] == "VaR", worst[0], worst[1:].mean(axis=0)), fifty)
+    table["approximation error"] = 100 * (given / table["objective"] - 1)
     for name, field in [("VaR", "var"), ("ES", "es")]:
         true = np.array([getattr(risk, field) for risk in risks])
         table[name] = 100 * true / getattr(initial, field)
-        table.loc[table["goal"] == name, "true over in-sample"] = 100 * (true / table["objective"] - 1)
+        table.loc[table["goal"] == name, "sampling error"] = 100 * (pd.Series(true) / given - 1)
     return table
 
 
@@ -98,7 +105,7 @@ def report(results: pd.DataFrame, plot: str) -> None:
         shown = fifty[fifty["goal"] == goal]
         parts = {
             name: pivot(shown, name, "limits", 3 if name == "HHI" else 1)
-            for name in (goal, "true over in-sample", "HHI")
+            for name in (goal, "sampling error", "approximation error", "HHI")
         }
         markdown(f"Least {goal} on 50 groups, by trading limits", pd.concat(parts, axis=1))
     shown = results[(results["goal"] == "ES") & (results["groups"] >= 300)]

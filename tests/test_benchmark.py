@@ -57,3 +57,14 @@ def test_the_papers_way_has_the_right_gradient(risk, monkeypatch):
 
     problem, x = CltProblem(cr.read_book(**example_tables(10)), risk, 0.99), np.linspace(0.5, 1.5, 10)
     assert problem.gradient(x) == pytest.approx(optimize.approx_fprime(x, problem.objective, 1e-6), abs=1e-5)
+
+
+@pytest.mark.parametrize("aim", [(), (22.0,), (22.0, True)])
+def test_the_plain_samplers_find_the_exact_es(aim, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "solvers")
+    from plain_samplers import Plain
+
+    book = cr.read_book(pd.DataFrame({"exposure": [1, 2] * 50, "pd": 0.02, "lgd": 1, "loading": 0.4}))
+    found, error = Plain(book).es(0.99, 20_000, *aim)
+    assert found == pytest.approx(cr.measure(book, alpha=0.99, method="exact").risk[0].es, abs=4 * error)
+    assert error < found * (0.01 if aim else 0.03)

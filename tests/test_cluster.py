@@ -4,12 +4,15 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import grid
+import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from typer.testing import CliRunner
 
 import crmopt as cr
 from crmopt.cli.app import app
+from crmopt.scenarios.conditional import tables
 from tests.helpers import ROOT, migration_book
 
 BOOK = migration_book(60)
@@ -43,6 +46,25 @@ def test_a_scheduler_gives_the_local_numbers(client):
     remote = CliRunner().invoke(app, [*command, "--scheduler", client.scheduler.address])
     assert (remote.exit_code, remote.stdout) == (0, local.stdout)
     assert executed(client) >= before + 32
+
+
+@pytest.mark.parametrize("job", ["positions", "stresses", "frontier"])
+def test_each_kind_of_work_goes_to_the_workers(client, job, monkeypatch):
+    rng = np.random.default_rng(0)
+    loans = pd.DataFrame({"exposure": rng.uniform(1, 2, 6000), "pd": 0.02, "factor": [*"abc"] * 2000})
+    monkeypatch.setattr(tables, "_VERY_LARGE", 6000)
+
+    def run():
+        if job == "positions":
+            return cr.measure(cr.read_book(loans), alpha=0.99, contributions=True).contributions
+        if job == "stresses":
+            return cr.stress_test(BOOK, [cr.Stress("worse", pd_multiple=2)], alpha=0.99).scenarios
+        return cr.Rebalance(BOOK, minimize=cr.ES(0.99)).frontier(2, method="clt", scenarios=256).points
+
+    local, before = run(), executed(client)
+    with cr.running_on(client):
+        pd.testing.assert_frame_equal(run(), local, check_exact=True)
+    assert executed(client) >= before + 3
 
 
 def test_a_study_grid_gives_the_local_numbers(client):

@@ -1,7 +1,7 @@
 """The public scenario layer: weighted scenarios, and the law of each position's loss given them."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -111,6 +111,19 @@ class DrawnScenarios:
         index = pd.RangeIndex(1, len(sample.weights) + 1, name="draw")
         losses = pd.DataFrame(dense(sample.losses), index, self._book.index)
         return losses, pd.Series(sample.weights, index, name="weight")
+
+    def totals(self, holdings: pd.DataFrame, specific: int) -> tuple[pd.DataFrame, "pd.Series[float]"]:
+        """The whole loss of each column of `holdings` (exposures by id), on `specific` new draws for each scenario.
+
+        With many draws this is the true law given these scenarios. It is laid out as `sample` is.
+        """
+        check_count("specific", specific)
+        exposures = np.column_stack([self._book.with_exposure(column).exposure for _, column in holdings.items()])
+        simulation = replace(self._simulation(specific), seed=self._seed.child("totals"))
+        with serial_blas():
+            sample = simulation.totals(exposures)
+        index = pd.RangeIndex(1, len(sample.weights) + 1, name="draw")
+        return pd.DataFrame(sample.losses, index, holdings.columns), pd.Series(sample.weights, index, name="weight")
 
     def save(self, folder: str | os.PathLike[str], specific: int | None = None) -> None:
         """Write ``losses.csv`` and ``weights.csv`` from `sample`, and ``factors.csv`` with each scenario's weight.

@@ -197,7 +197,8 @@ def _add_up(tables: Floats, states: States) -> Floats:
             for i in range(states.shape[1]):
                 for n in range(len(rows)):
                     sums[n] += tables[h, i, rows[n, i]]
-            totals[first : first + 8, h] = sums[: len(rows)]
+            for n in range(len(rows)):  # assigning a slice takes seconds to compile
+                totals[first + n, h] = sums[n]
     return totals
 
 

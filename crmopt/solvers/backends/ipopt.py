@@ -14,7 +14,7 @@ from crmopt.solvers.terms.smooth import Curvature, Smooth
 
 _DENSE_COLUMNS = 400
 _MOST_LIFTED = 150
-_MOVED = 0.1  # of x: a projected Hessian serves until then
+_MOVED = (1e-3, 0.1)  # of x: an exact Hessian serves until then, and a projected one
 _STATUSES = {  # IPOPT's ApplicationReturnStatus; its "infeasible" and "diverging" are only suspicions, so they fail
     0: Status.OPTIMAL,
     1: Status.ACCEPTABLE,
@@ -55,7 +55,7 @@ class _Callbacks:
             self._entries = np.tril_indices(self._size)
         rank = len(self.lift)
         self._lifted_entries = np.tril_indices(rank)
-        self._bends, self._bent_at = [self._lifted(own) for own in curvatures] if rank else [], start[: self._size]
+        self._bends, self._bent_at = [self._entries_of(own) for own in curvatures] if rank else [], start[: self._size]
         definitions = np.hstack([self.lift, np.zeros((rank, self._width - self._size)), -np.eye(rank)])
         padded = sparse.hstack([program.matrix, sparse.csr_array((program.matrix.shape[0], rank))])
         self.linear: Sparse = sparse.vstack([padded, sparse.csr_array(definitions)], format="coo")
@@ -87,13 +87,17 @@ class _Callbacks:
 
     def hessian(self, v: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         x = v[: self._size]
-        if not len(self.lift):
-            self._bends = [term.function.curvature(x).dense()[self._entries] for term in self._terms]
-        elif np.linalg.norm(x - self._bent_at) > _MOVED * np.linalg.norm(x):
-            self._bends, self._bent_at = [self._lifted(term.function.curvature(x)) for term in self._terms], x.copy()
+        moved = _MOVED[bool(len(self.lift))] * np.linalg.norm(x)
+        if not self._bends or np.linalg.norm(x - self._bent_at) > moved:
+            self._bends, self._bent_at = (
+                [self._entries_of(term.function.curvature(x)) for term in self._terms],
+                x.copy(),
+            )
         return np.asarray(multipliers[: len(self._terms)] @ self._bends / self._unit)
 
-    def _lifted(self, curvature: Curvature) -> Floats:
+    def _entries_of(self, curvature: Curvature) -> Floats:
+        if not len(self.lift):
+            return curvature.dense()[self._entries]
         projected = curvature.rows @ self.lift.T
         lifted = ((projected.T * curvature.signs) @ projected)[self._lifted_entries]
         return np.append(curvature.base[self._entries], lifted)
