@@ -1,10 +1,11 @@
 """What a user waits for: whole commands, in turns with a bare import of the libraries that they need.
 
-python solvers/command_speed.py [CASE] [--loans COUNT]...
+python solvers/command_speed.py [CASE] [--loans COUNT]... [--only TEXT]... [--beside CHECKOUT]
 """
 
 import argparse
-import statistics
+import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,58 +19,104 @@ from crmopt.files.example import example_files
 
 BARE = "import numpy, pandas, scipy.special, scipy.sparse, numba, pyomo.core, highspy, cyipopt"
 CRMOPT = [sys.executable, "-m", "crmopt"]
+FUND = Path(__file__).parents[1] / "models/fund.toml"
+HUGE = {0.0005: 0.02, 0.001: 0.015, 0.003: 0.01, 0.01: 0.01, 0.002: 0.005, 0.02: 0.005}  # by PD, a share of the book
+CHANGES = {  # to the demo's case: a section, and what it gains
+    "max_hhi = 0.0005": ("[constraints]", "max_hhi = 0.0005"),
+    "a t copula": ("[book]", "dof = 8"),
+    "turnover, costs and sector limits": (
+        "[constraints]", 'turnover = 0.3\ntrading_costs = 0.0005\nexposure = [{ by = "factor", max_share = 0.04 }]',
+    ),
+    "max_trades = 50": ("[constraints]", "max_trades = 50"),
+}  # fmt: skip
 
 
-def write_loans(folder: Path, count: int) -> Path:
+def write_loans(folder: Path, count: int, huge: bool = False) -> Path:
     """Loans of very unlike sizes, in 20 correlated sectors."""
-    rng, sectors = np.random.default_rng(0), [f"Sector {k}" for k in range(20)]
+    rng, sectors, name = np.random.default_rng(0), [f"Sector {k}" for k in range(20)], f"loans{count}{'h' * huge}"
     sizes, pds = rng.lognormal(11.5, 1.2, count).round(), rng.lognormal(-5, 1, count).clip(5e-4, 0.25).round(5)
+    if huge:
+        pds[: len(HUGE)], sizes[: len(HUGE)] = list(HUGE), (sizes.sum() * np.array(list(HUGE.values()))).round()
     table = pd.DataFrame({"exposure": sizes, "pd": pds, "lgd": 0.4, "factor": rng.choice(sectors, count)})
-    table.to_csv(folder / f"loans{count}.csv", index=False)
+    table["return"] = (0.005 + 0.4 * pds * rng.uniform(1, 2, count)).round(5)
+    table.to_csv(folder / f"{name}.csv", index=False)
     pd.DataFrame(0.6 + 0.4 * np.eye(20), sectors, sectors).to_csv(folder / "sectors.csv")
-    (case := folder / f"loans{count}.toml").write_text(
-        f'[book]\npositions = "loans{count}.csv"\nfactors = "sectors.csv"'
-    )
+    (case := folder / f"{name}.toml").write_text(f'[book]\npositions = "{name}.csv"\nfactors = "sectors.csv"')
     return case
 
 
-def seconds(command: list) -> float:
-    started = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - started
+def commands(scratch: Path, own: Path | None, loans: list[int]) -> dict[str, list]:
+    for name, text in example_files().items():
+        (scratch / name).write_text(text, encoding="utf-8")
+    case = own.resolve() if own else scratch / "case.toml"
+    found = {f"`{name}`": [name, case] for name in ("check", "measure", "rebalance")}
+    found["`rebalance --out`"] = ["rebalance", case, "--out", scratch / "out"]
+    for goal in ("var", "evar", "variance", "worst-case-es"):
+        found[f"`rebalance --minimize {goal}`"] = ["rebalance", case, "--minimize", goal]
+    for number, (name, (section, lines)) in enumerate({} if own else CHANGES.items()):
+        (changed := scratch / f"case{number}.toml").write_text(case.read_text().replace(section, f"{section}\n{lines}"))
+        found[f"`rebalance`, {name}"] = ["rebalance", changed]
+    found |= {"`frontier`": ["frontier", case], "`bounds`": ["bounds", case]}
+    found["`rebalance`, the fund"] = ["rebalance", FUND.resolve()]
+    for count in loans:
+        for huge in (False, True):
+            book, title = write_loans(scratch, count, huge), f"{count:,} loans" + ", six of them huge" * huge
+            found[f"`measure --contributions`, {title}"] = ["measure", book, "--contributions"]
+            found[f"`rebalance`, {title}"] = ["rebalance", book]
+    return {name: [*CRMOPT, *arguments, "--json"] for name, arguments in found.items()}
+
+
+def run(command: list, folder: Path, checkout: Path | None = None) -> tuple[float, float, float]:
+    """Its seconds, the solver's among them, and its peak megabytes. All are NaN if another checkout cannot run it."""
+    environment, started = (
+        os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {}),
+        time.perf_counter(),
+    )
+    with subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as child:
+        printed, (_, status, usage) = child.stdout.read(), os.wait4(child.pid, 0)
+    seconds = time.perf_counter() - started
+    assert checkout or not status, printed
+    solving = json.loads(printed or "{}").get("seconds", {}).get("solve", np.nan)
+    return (
+        (np.nan,) * 3
+        if status
+        else (seconds, solving, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", type=Path, help="the demo's book by default")
-    parser.add_argument("--loans", action="append", type=int, default=[], help="also measure so many loans")
+    parser.add_argument("--loans", action="append", type=int, default=[], help="also run on so many loans")
+    parser.add_argument("--only", action="append", help="the commands whose names hold this")
+    parser.add_argument("--beside", type=Path, help="another checkout, to take turns with")
     parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        for name, text in example_files().items():
-            Path(scratch, name).write_text(text, encoding="utf-8")
-        case = arguments.case or Path(scratch, "case.toml")
-        commands = {
-            "the bare import": [sys.executable, "-c", BARE],
-            "check": [*CRMOPT, "check", case],
-            "measure": [*CRMOPT, "measure", case],
-            "rebalance": [*CRMOPT, "rebalance", case],
-            "rebalance --out": [*CRMOPT, "rebalance", case, "--out", Path(scratch, "out")],
-            "rebalance --minimize worst-case-es": [*CRMOPT, "rebalance", case, "--minimize", "worst-case-es"],
-            "bounds": [*CRMOPT, "bounds", case],
-        }
-        for count in arguments.loans:
-            commands[f"measure --contributions, {count:,} loans"] = [
-                *CRMOPT,
-                "measure",
-                write_loans(Path(scratch), count),
-                "--contributions",
-            ]
-        turns = [[seconds(command) for command in commands.values()] for _ in range(arguments.turns)]
-    medians = [statistics.median(own) for own in zip(*turns, strict=True)]
-    print("| command | seconds | over the bare import |\n|---|---|---|")
-    for name, median in zip(commands, medians, strict=True):
-        print(f"| {name} | {median:.1f} | {median / medians[0]:.1f} |")
+        every = commands(Path(scratch), arguments.case, arguments.loans)
+        chosen = {name: own for name, own in every.items() if any(text in name for text in arguments.only or [""])}
+        chosen = {"the bare import": [sys.executable, "-c", BARE], **chosen}
+        sides = [None, arguments.beside] if arguments.beside else [None]
+        turns = [
+            [[run(command, Path(scratch), side) for side in sides] for command in chosen.values()]
+            for _ in range(arguments.turns)
+        ]
+    medians = np.median(turns, axis=0)
+    header = [
+        "command",
+        "seconds",
+        "over the bare import",
+        "solving",
+        "MB",
+        *["the other, over this"] * (len(sides) - 1),
+    ]
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for name, ((seconds, solving, peak), *others) in zip(chosen, medians, strict=True):
+        cells = [f"{seconds:.1f}", f"{seconds / medians[0, 0, 0]:.1f}", f"{solving:.2f}", f"{peak:,.0f}"]
+        cells += [f"{other[0] / seconds:.1f}" for other in others]
+        print(f"| {name} | " + " | ".join(cells).replace("nan", "") + " |")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from evaluator_speed import plain_es
 from memory import peak_megabytes
+from plain_samplers import Plain
 from timing import show, timed
 
 import crmopt as cr
@@ -37,10 +37,11 @@ def simulate(draws: int, threads: int) -> float:
 def simulation_rates(rounds: int = 7) -> list[dict[str, object]]:
     """The contestants take turns, so that a slow minute on a shared machine hits them alike."""
     book = cr.read_book(**example_tables())
-    plain_es(book, 1000)
+    peer = Plain(book)
+    peer.es(0.999, 1000)
     seconds = np.array(
         [
-            [10 * timed(lambda: plain_es(book, DRAWS // 10))[0], simulate(DRAWS, 1), simulate(DRAWS, 2)]
+            [10 * timed(lambda: peer.es(0.999, DRAWS // 10))[0], simulate(DRAWS, 1), simulate(DRAWS, 2)]
             for _ in range(rounds)
         ]
     )

@@ -68,7 +68,9 @@ def moment_nodes(
 def expected_unit_losses(systemic: Systemic, nodes: list[Scenarios]) -> Floats:
     """Replicates by positions. Only the covariance of default and a systematic LGD is integrated."""
     model = systemic.model
-    expected = np.tile((systemic.marginal_probabilities[model.obligor] * model.unit_loss).sum(axis=1), (len(nodes), 1))
+    expected = np.tile(
+        (systemic.marginal_probabilities[model.obligor] * model.unit_loss).sum(axis=1), (len(nodes) or 1, 1)
+    )
     if model.lgd_law.is_systematic:
         for row, scenarios in zip(expected, nodes, strict=True):
             for rows in blocks(len(scenarios), len(row)):
@@ -101,8 +103,10 @@ def mean_unit_losses(book: Book) -> Floats:
     """Each position's expected loss per unit held."""
     if isinstance(book.losses, ScenarioLosses):
         return np.asarray(book.losses.weights @ book.losses.unit_loss)
-    systemic = Systemic.of(book)
-    if not book.losses.lgd_law.is_systematic:
-        return np.asarray((systemic.marginal_probabilities[book.losses.obligor] * book.losses.unit_loss).sum(axis=1))
-    nodes = moment_nodes(systemic, book.exposure, Seed(0))
+    return unit_means(Systemic.of(book))
+
+
+def unit_means(systemic: Systemic) -> Floats:
+    model = systemic.model
+    nodes = moment_nodes(systemic, np.ones(len(model.obligor)), Seed(0)) if model.lgd_law.is_systematic else []
     return np.asarray(expected_unit_losses(systemic, nodes).mean(axis=0))

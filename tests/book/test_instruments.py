@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
+from scipy import stats
 
 import crmopt as cr
 from crmopt.files.example import example_tables
@@ -325,3 +326,10 @@ def test_a_public_book_of_bonds_and_cds():
     assert (len(book), book.exposure[book.is_swap].sum(), book.exposure[0]) == (48, -80, pytest.approx(7 * 1.26451))
     unhedged = book.with_exposure(pd.Series(book.exposure * ~book.is_swap, book.index))
     assert cr.measure(book, alpha=0.99).risk[0].es < 0.7 * cr.measure(unhedged, alpha=0.99).risk[0].es
+
+
+def test_net_returns_allow_for_an_lgd_that_rises_with_defaults():
+    table = pd.DataFrame({"exposure": [1.0], "pd": 0.02, "lgd": 0.4, "lgd_sd": 0.2, "loading": 0.5, "return": 0.03})
+    book = cr.read_book(table, lgd=cr.FryeLGD(0.6), net_returns=True)
+    covariance = 0.2 * 0.6 * 0.5 * stats.norm.pdf(stats.norm.ppf(0.02))
+    assert book.returns[0] == pytest.approx(0.03 - 0.02 * 0.4 - covariance, rel=1e-6)

@@ -62,3 +62,12 @@ def test_two_problems_share_the_draws():
         assert result.objective == pytest.approx(min(z + weights @ np.maximum(totals - z, 0) / 0.01 for z in totals))
     with pytest.raises(cr.InputError, match="another loss model"):
         cr.Rebalance(migration_book(30, dof=4)).solve(scenarios=drawn)
+
+
+def test_totals_have_each_scenarios_moments():
+    book = cr.read_book(pd.DataFrame({"exposure": np.arange(1.0, 31), "pd": 0.1}))
+    drawn, held = cr.draw_scenarios(book, count=8, sampling="plain"), pd.Series(1.0, book.index)
+    totals, weights = drawn.totals(held.to_frame("even"), 4000)
+    moments, found = drawn.book_moments(held), totals["even"].to_numpy().reshape(8, -1)
+    assert (np.abs(found.mean(axis=1) - moments["mean"]) < 4 * np.sqrt(moments["variance"] / 4000)).all()
+    assert weights.sum() == pytest.approx(1)

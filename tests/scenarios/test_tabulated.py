@@ -85,3 +85,11 @@ def test_a_larger_names_contributions_are_the_exact_ones():
     found, exact = (cr.measure(book, method=name, contributions=True).contributions for name in ("tabulated", "exact"))
     assert found["es"].iloc[:2].tolist() == pytest.approx(exact["es"].iloc[:2].tolist(), rel=0.003)
     assert found["var"].iloc[:2].tolist() == pytest.approx(exact["var"].iloc[:2].tolist(), rel=0.01)
+
+
+def test_a_stressed_book_agrees_with_simulation():
+    book = loans(8000).stressed({"a": -3})
+    found = cr.measure(book, alpha=0.995)
+    true = cr.measure(book, alpha=0.995, method=cr.Importance(draws=2**14, twist=False)).risk[0]
+    assert found.method == "tabulated"
+    assert found.risk[0].es == pytest.approx(true.es, abs=4 * np.hypot(true.es_error, found.risk[0].es_error))

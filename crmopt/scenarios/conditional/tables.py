@@ -30,7 +30,8 @@ _recent: list["Tables"] = []  # one run asks for the same many times
 
 def pays_to_tabulate(systemic: Systemic) -> bool:
     fewest = max(_FEWEST_OBLIGORS, _OBLIGORS_A_DRIVER * len(systemic.driver_slopes))
-    return len(systemic.strength) >= fewest and not systemic.model.fixed_factors and is_gentle(systemic)
+    centre = systemic.drivers(np.zeros((1, systemic.dimension)))  # which a stress moves
+    return len(systemic.strength) >= fewest and np.abs(centre).max() <= _REACH / 2 and is_gentle(systemic)
 
 
 def is_gentle(systemic: Systemic) -> bool:

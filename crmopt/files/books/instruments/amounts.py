@@ -125,4 +125,9 @@ def returns_of(instruments: Instruments, losses: CreditModel | ScenarioLosses, i
 def _expected_losses(losses: CreditModel | ScenarioLosses) -> Floats:
     if isinstance(losses, ScenarioLosses):
         return np.asarray(losses.weights @ losses.unit_loss)
+    if losses.lgd_law.is_systematic:  # which is higher in the years when more default
+        from crmopt.scenarios.systemic import Systemic
+        from crmopt.scenarios.unconditional import unit_means
+
+        return unit_means(Systemic(losses))
     return np.asarray((losses.probabilities[losses.obligor] * losses.unit_loss).sum(axis=1))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from crmopt.arrays import Floats, Sparse
 from crmopt.book.book import Book
@@ -24,6 +24,7 @@ from crmopt.scenarios.seeds import Seed
 from crmopt.scenarios.systemic import Systemic
 from crmopt.scenarios.unconditional import credit_moments
 from crmopt.solvers.backends.cvxpy_solvers import solve_problem
+from crmopt.solvers.fits.splitting import cheapest_split
 from crmopt.solvers.terms.norm import Norm
 
 _MOST_FACTORS = 80
@@ -189,24 +190,17 @@ class SplitBound:
         scale = np.sqrt((norm.rows**2).sum(axis=0) + (norm.factors**2).sum(axis=0))
         scale = np.where(scale > 0, scale, 1.0) / (unit := norm.evaluate(held)[0] or 1.0)
 
-        def bound(point: Floats) -> tuple[float, Floats]:
-            long, short = point.reshape(2, -1) / scale
-            sd, slopes = norm.evaluate(rest := held - long + short)
-            event = self.mean + self.reach * slopes
-            value = alone.long @ long + alone.short @ short + self.mean @ rest + self.reach * sd
-            return float(value / unit), np.append((alone.long - event) / scale, (alone.short + event) / scale) / unit
+        def of_rest(rest: Floats) -> tuple[float, Floats]:
+            sd, slopes = norm.evaluate(rest)
+            return float(self.mean @ rest + self.reach * sd), self.mean + self.reach * slopes
 
-        found = optimize.minimize(
-            bound, np.zeros(2 * len(held)), jac=True, method="L-BFGS-B", bounds=optimize.Bounds(0, np.inf),
-            options={"maxiter": 1000, "ftol": 1e-15, "gtol": 1e-9},
-        )  # fmt: skip
-        rest = held - np.subtract(*found.x.reshape(2, -1)) / scale
-        event = np.clip(self.mean + self.reach * norm.evaluate(rest)[1], -alone.short, alone.long)
-        if abs(event @ held - found.fun * unit) > _CERTAIN * abs(found.fun * unit):
+        options = {"maxiter": 1000, "ftol": 1e-15, "gtol": 1e-9}
+        part, value = cheapest_split(held, (alone.long, alone.short), of_rest, scale, unit, **options)
+        event = np.clip(of_rest(held - part)[1], -alone.short, alone.long)
+        if abs(event @ held - value) > _CERTAIN * abs(value):
             return None
-        return _Point(
-            x.copy(), found.fun * unit, np.bincount(self.columns.of_position, event, self.size).astype(float), rest
-        )
+        slopes = np.bincount(self.columns.of_position, event, self.size).astype(float)
+        return _Point(x.copy(), value, slopes, held - part)
 
     def _at(self, x: Floats) -> _Point:
         import cvxpy as cp

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from crmopt.arrays import Floats
 from crmopt.models.worst_case.real_book.dependence import Dependence
 from crmopt.models.worst_case.real_book.figures import Figure
 from crmopt.models.worst_case.real_book.marginals import Marginals
+from crmopt.solvers.fits.splitting import cheapest_split
 
 _LEAST_MASS = 1e-15
 _JUMP_SHARES = (0.003, 0.03, 0.1, 0.3, 0.6, 1.0)
@@ -39,20 +39,14 @@ def best_split(riskier: Marginals, dependence: Dependence, mass: float) -> Split
     scale = np.where(riskier.sd > 0, riskier.sd, 1.0)
     unit = float(np.sqrt(dependence.most_variance(np.ones(count))[0] + 1e-300))
 
-    def ceiling(point: Floats) -> tuple[float, Floats]:
-        long, short = point.reshape(2, count) * unit / scale
-        variance, slopes = dependence.most_variance(1 - long + short)
+    def of_rest(rest: Floats) -> tuple[float, Floats]:
+        variance, slopes = dependence.most_variance(rest)
         sd = np.sqrt(max(variance, 1e-30 * unit**2))
-        marginal = expected + reach * slopes / (2 * sd)
-        value = up @ long + down @ short + expected @ (1 - long + short) + reach * sd
-        return float(value / unit / reach), np.append((up - marginal) / scale, (down + marginal) / scale) / reach
+        return float(expected @ rest + reach * sd), expected + reach * slopes / (2 * sd)
 
-    found = optimize.minimize(
-        ceiling, np.zeros(2 * count), jac=True, method="L-BFGS-B", bounds=optimize.Bounds(0, np.inf),
-        options={"maxiter": 300, "ftol": 1e-11, "gtol": 1e-10},
-    )  # fmt: skip
-    long, short = found.x.reshape(2, count) * unit / scale
-    alone, rest = long - short, 1 - long + short
+    options = {"maxiter": 300, "ftol": 1e-11, "gtol": 1e-10}
+    alone = cheapest_split(np.ones(count), (up, down), of_rest, scale / unit, unit * reach, **options)[0]
+    rest = 1 - alone
     sd, (variance, slopes) = dependence.most_sd(rest), dependence.most_variance(rest)
     parts = np.maximum(alone * up, -alone * down) + rest * (expected + reach * sd * slopes / (2 * variance or 1.0))
     return Split(riskier.scaled(alone), float(expected @ rest), sd, parts)

@@ -30,7 +30,8 @@ class Tabulated:
         if not pays_to_tabulate(systemic) or query.integration not in ("auto", "qmc"):
             raise InputError(
                 "The method tabulated needs 1,500 obligors, 8 to a driver, a Gaussian copula, loadings below 0.89, "
-                "no stress and no systematic LGD, and integrates by qmc. Use the method auto."
+                "no systematic LGD and no stress beyond 4 standard deviations, and integrates by qmc. Use the method "
+                "auto."
             )
         if (large := large_names(systemic, book.exposure[:, None], query.targets)) is None:
             large = np.zeros(0, np.intp)
