@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/crmopt demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 test-browser: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet playwright
