@@ -125,13 +125,18 @@ class Systemic:
 
     def lgd_moments(self, points: Floats, positions: Rows = ALL) -> tuple[Floats, Floats]:
         """Points by positions: the mean and variance of the loss on default, per unit."""
-        model = self.model
-        driver = self.drivers(points)[:, self.driver_of[model.obligor[positions]]]
-        noise = -points[:, -1:] if model.lgd_law.has_noise else np.zeros(1)
-        mean, variance = model.lgd_law.moments(
-            self._lgd_levels[positions], model.unit_loss_sd[positions, DEFAULT], driver, noise
-        )
-        return np.broadcast_to(mean, driver.shape), np.broadcast_to(variance, driver.shape)
+        every = np.arange(len(self._lgd_levels))[positions]
+        return self.lgd_moments_at(points, np.arange(len(points))[:, None], every)
+
+    def lgd_moments_at(self, points: Floats, rows: Ints, positions: Ints) -> tuple[Floats, Floats]:
+        """The same for pairs of a point and a position."""
+        model, law, driver = self.model, self.model.lgd_law, np.zeros(1)
+        if law.is_systematic:
+            driver = self.drivers(points)[rows, self.driver_of[model.obligor[positions]]]
+        noise = -points[rows, -1] if law.has_noise else np.zeros(1)
+        mean, variance = law.moments(self._lgd_levels[positions], model.unit_loss_sd[positions, DEFAULT], driver, noise)
+        shape = np.broadcast_shapes(rows.shape, positions.shape)
+        return np.broadcast_to(mean, shape), np.broadcast_to(variance, shape)
 
     def unit_moments(self, point: Floats) -> tuple[Floats, Floats]:
         """Positions by states: the mean and variance of the loss per unit, at one point."""

@@ -64,8 +64,9 @@ class Factored:
         return np.asarray((weights @ self.basis) @ self.table)
 
     def __getitem__(self, rows: Ints | slice) -> Floats:
-        table = dense(self.table) if self.table.nnz * 20 > np.prod(self.table.shape) else self.table
-        return np.asarray(dense(self.basis[rows]) @ table)
+        if self.table.nnz * 15 > np.prod(self.table.shape):  # few drivers, or columns that hold many
+            return np.asarray(dense(self.basis[rows]) @ dense(self.table))
+        return dense(self.basis[rows] @ sparse.csr_array(self.table))
 
     def take(self, columns: Ints, axis: int) -> "Factored | Floats":
         part = Factored(self.basis, self.table[:, columns])

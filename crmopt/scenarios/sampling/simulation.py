@@ -78,8 +78,21 @@ class Simulation:
     def adder(self, exposures: Floats) -> Callable[[Block], Floats]:
         """What gives a block's losses, draws by holdings."""
         model = self.systemic.model
-        if model.has_random_losses or exposures.shape[1] > _FEW_HOLDINGS:
+        if model.unit_loss_sd[:, DEFAULT + 1 :].any() or exposures.shape[1] > _FEW_HOLDINGS:
             return lambda block: self.unit_losses(block.states, block.points, block.rng) @ exposures
+        at_means = self._fixed_adder(exposures)
+        if not model.has_random_losses:
+            return at_means
+
+        def add_up(block: Block) -> Floats:
+            rows, positions, lgd = self._defaults(block.states, block.points, block.rng)
+            surprises = exposures[positions].T * (lgd - model.unit_loss[positions, DEFAULT])
+            return at_means(block) + np.column_stack([np.bincount(rows, own, len(block.states)) for own in surprises])
+
+        return add_up
+
+    def _fixed_adder(self, exposures: Floats) -> Callable[[Block], Floats]:
+        model = self.systemic.model
         tables = np.array([model.state_loss(exposure) for exposure in exposures.T])
         if len(model.states) == 2 and len(model.probabilities) >= _LANES:
             usual, jumps = tables[:, :, 1].sum(axis=1), tables[:, :, DEFAULT] - tables[:, :, 1]
@@ -161,18 +174,24 @@ class Simulation:
         return Block(scenarios, rows, points, states, weights, rng, odds, unforced, twisted, thetas)
 
     def _randomise(self, unit_losses: Floats, states: States, points: Floats, rng: np.random.Generator) -> None:
-        model, specific = self.systemic.model, len(states) // len(points)
+        model = self.systemic.model
         if model.unit_loss_sd[:, DEFAULT + 1 :].any():
             sd = _look_up(model.unit_loss_sd, model.obligor, states)
             unit_losses += sd * rng.standard_normal(sd.shape)
-        rows, positions = np.nonzero(states[:, model.obligor] == DEFAULT)
-        lgd, variance = (part[rows // specific, positions] for part in self.systemic.lgd_moments(points))
-        random = variance > 0
+        rows, positions, lgd = self._defaults(states, points, rng)
+        unit_losses[rows, positions] = lgd
+
+    def _defaults(self, states: States, points: Floats, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
+        """The row and position of each default, and what it loses for each unit."""
+        model, specific = self.systemic.model, len(states) // len(points)
+        rows, positions = np.divmod(np.flatnonzero((states == DEFAULT).take(model.obligor, axis=1)), len(model.obligor))
+        lgd, variance = self.systemic.lgd_moments_at(points, rows // specific, positions)
+        lgd, random = lgd.copy(), variance > 0
         if model.lgd_law.is_beta:
             lgd[random] = rng.beta(*beta_shapes(lgd[random], variance[random]))
         else:
             lgd[random] = rng.normal(lgd[random], np.sqrt(variance[random]))
-        unit_losses[rows, positions] = lgd
+        return rows, positions, lgd
 
 
 @kernel

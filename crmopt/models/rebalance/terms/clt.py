@@ -26,8 +26,8 @@ from crmopt.threads import side_by_side
 
 _LEAST_VARIANCE = 1e-26  # losses are shares of the gross exposure
 _NEGLIGIBLE = 1e-5  # a scenario's part in the Hessian, against the largest
-_WIDE = 400  # columns
-_SAMPLED = 1024  # scenarios
+_MOST_CELLS = 1_000_000
+_FEWEST_SAMPLED = 1024  # scenarios
 
 
 @dataclass
@@ -69,10 +69,10 @@ class _Point:
     def bending(self) -> Floats:
         """The density, for a Hessian. Where that is large, an evenly spread sample of the scenarios carries it."""
         density = self.density * (self.density >= _NEGLIGIBLE * self.density.max())
-        if len(self.x) <= _WIDE or np.count_nonzero(density) <= _SAMPLED:
+        if np.count_nonzero(density) <= (most := max(_FEWEST_SAMPLED, _MOST_CELLS // len(self.x))):
             return np.asarray(density)
-        counts = np.diff(np.round(np.cumsum(density) * (_SAMPLED / density.sum())), prepend=0)
-        return np.asarray(counts * density.sum() / _SAMPLED)
+        counts = np.diff(np.round(np.cumsum(density) * (most / density.sum())), prepend=0)
+        return np.asarray(counts * density.sum() / most)
 
     def slopes(self) -> tuple[Ints, Floats, Floats]:
         """The scenarios near VaR, and for each sigma times the gradient of d, and the gradient of sigma."""
