@@ -1,6 +1,6 @@
 """What a user waits for: whole commands, in turns with a bare import of the libraries that they need.
 
-python solvers/command_speed.py [CASE] [--loans COUNT]... [--only TEXT]... [--beside CHECKOUT]
+python solvers/command_speed.py [CASE] [--loans COUNT]... [--only TEXT]... [--beside CHECKOUT] [--first]
 """
 
 import argparse
@@ -29,6 +29,14 @@ CHANGES = {  # to the demo's case: a section, and what it gains
     ),
     "max_trades = 50": ("[constraints]", "max_trades = 50"),
 }  # fmt: skip
+TAIL_DRAWS = """
+import json, sys, time, crmopt as cr
+book = cr.read_case(sys.argv[1]).book
+cr.measure(book, alpha=0.9, method=cr.Importance(draws=256))
+started = time.perf_counter()
+cr.measure(book, alpha=0.999, method=cr.Importance(draws=2**31 // len(book)))
+print(json.dumps({"seconds": {"solve": time.perf_counter() - started}}))
+"""
 
 
 def write_loans(folder: Path, count: int, huge: bool = False) -> Path:
@@ -56,34 +64,34 @@ def commands(scratch: Path, own: Path | None, loans: list[int]) -> dict[str, lis
     for number, (name, (section, lines)) in enumerate({} if own else CHANGES.items()):
         (changed := scratch / f"case{number}.toml").write_text(case.read_text().replace(section, f"{section}\n{lines}"))
         found[f"`rebalance`, {name}"] = ["rebalance", changed]
+    if not own:
+        found["`rebalance --gap 0.001`, max_trades = 50"] = ["rebalance", changed, "--gap", "0.001"]
     found |= {"`frontier`": ["frontier", case], "`bounds`": ["bounds", case]}
     found["`rebalance`, the fund"] = ["rebalance", FUND.resolve()]
+    found = {name: [*CRMOPT, *arguments, "--json"] for name, arguments in found.items()}
     for count in loans:
         for huge in (False, True):
             book, title = write_loans(scratch, count, huge), f"{count:,} loans" + ", six of them huge" * huge
-            found[f"`measure --contributions`, {title}"] = ["measure", book, "--contributions"]
-            found[f"`rebalance`, {title}"] = ["rebalance", book]
-    return {name: [*CRMOPT, *arguments, "--json"] for name, arguments in found.items()}
+            found[f"`measure --contributions`, {title}"] = [*CRMOPT, "measure", book, "--contributions", "--json"]
+            found[f"`rebalance`, {title}"] = [*CRMOPT, "rebalance", book, "--json"]
+            if not huge:
+                found[f"2³¹ loan states in the tail, {title}"] = [sys.executable, "-c", TAIL_DRAWS, book]
+    return found
 
 
-def run(command: list, folder: Path, checkout: Path | None = None) -> tuple[float, float, float]:
+def run(command: list, folder: Path, checkout: Path | None, is_first: bool) -> tuple[float, float, float]:
     """Its seconds, the solver's among them, and its peak megabytes. All are NaN if another checkout cannot run it."""
-    environment, started = (
-        os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {}),
-        time.perf_counter(),
-    )
-    with subprocess.Popen(
-        command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as child:
+    environment = os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {})
+    environment |= {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)} if is_first else {}
+    started, streams = time.perf_counter(), {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=folder, env=environment, **streams) as child:
         printed, (_, status, usage) = child.stdout.read(), os.wait4(child.pid, 0)
     seconds = time.perf_counter() - started
     assert checkout or not status, printed
+    if status:
+        return np.nan, np.nan, np.nan
     solving = json.loads(printed or "{}").get("seconds", {}).get("solve", np.nan)
-    return (
-        (np.nan,) * 3
-        if status
-        else (seconds, solving, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
-    )
+    return seconds, solving, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def main() -> None:
@@ -92,6 +100,7 @@ def main() -> None:
     parser.add_argument("--loans", action="append", type=int, default=[], help="also run on so many loans")
     parser.add_argument("--only", action="append", help="the commands whose names hold this")
     parser.add_argument("--beside", type=Path, help="another checkout, to take turns with")
+    parser.add_argument("--first", action="store_true", help="compile afresh in every run")
     parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -100,22 +109,16 @@ def main() -> None:
         chosen = {"the bare import": [sys.executable, "-c", BARE], **chosen}
         sides = [None, arguments.beside] if arguments.beside else [None]
         turns = [
-            [[run(command, Path(scratch), side) for side in sides] for command in chosen.values()]
+            [[run(command, Path(scratch), side, arguments.first) for side in sides] for command in chosen.values()]
             for _ in range(arguments.turns)
         ]
     medians = np.median(turns, axis=0)
-    header = [
-        "command",
-        "seconds",
-        "over the bare import",
-        "solving",
-        "MB",
-        *["the other, over this"] * (len(sides) - 1),
-    ]
+    header = ["command", "seconds", "over the bare import", "solving", "MB"]
+    header += ["the other's seconds, over these", "its solving, over this"] * (len(sides) - 1)
     print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
     for name, ((seconds, solving, peak), *others) in zip(chosen, medians, strict=True):
         cells = [f"{seconds:.1f}", f"{seconds / medians[0, 0, 0]:.1f}", f"{solving:.2f}", f"{peak:,.0f}"]
-        cells += [f"{other[0] / seconds:.1f}" for other in others]
+        cells += [f"{ratio:.1f}" for other in others for ratio in other[:2] / (seconds, solving)]
         print(f"| {name} | " + " | ".join(cells).replace("nan", "") + " |")
 
 

@@ -7,6 +7,8 @@ anything. A solve is repeated while it fits in SECONDS.
 import importlib
 import json
 import pickle
+import re
+import resource
 import runpy
 import statistics
 import sys
@@ -14,9 +16,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from memory import peak_megabytes
 
 MOST_RUNS = 7
+
+
+def peak_megabytes() -> float:
+    if (status := Path("/proc/self/status")).exists():  # on Linux, getrusage would count the parent's peak too
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def main(module: str, name: str, folder: str, budget: str) -> None:

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import contests
 import numpy as np
-import standings
+import pandas as pd
+import peer_tables
 from timing import book_of
 
 import crmopt as cr
@@ -26,6 +27,7 @@ USUAL = {
     "noise": [(200, 5000, 0.95), (5, 100, 0.95)],
 }
 WARM_UP_SECONDS = 300
+MOST_VIOLATION = 1e-6
 PEERS = ["skfolio", "cvqp", "highspy"]
 
 
@@ -81,7 +83,8 @@ def enter(python: Path, name: str, contest: contests.Contest, folder: Path, limi
     holdings = np.array(found.pop("holdings"), dtype=float)
     if holdings.shape != contest.held.shape or not np.isfinite(holdings).all():
         return {"status": "failed"}
-    return found | contest.judge(holdings)
+    found |= contest.judge(holdings)
+    return found | {"status": "feasible" if found["violation"] <= MOST_VIOLATION else "infeasible"}
 
 
 def run(contest: contests.Contest, arguments: argparse.Namespace) -> list[dict]:
@@ -95,7 +98,8 @@ def run(contest: contests.Contest, arguments: argparse.Namespace) -> list[dict]:
             is_peer = contest.module == "lp_solvers" and name != "crmopt"
             python = arguments.python or peers_python(Path(".venv-peers")) if is_peer else Path(sys.executable)
             found = enter(python, name, contest, Path(scratch), arguments.time_limit)
-            rows.append({"problem": contest.title, "solver": name, **found})
+            blank = dict.fromkeys([*peer_tables.FORMATS, "error"], np.nan)
+            rows.append({"problem": contest.title, "solver": name, **blank, **found})
     return rows
 
 
@@ -143,11 +147,12 @@ def main() -> None:
         sys.exit("The benchmark needs long positions, with a return column.")
     arguments.out.mkdir(parents=True, exist_ok=True)
     for contest in chosen_contests(book, arguments):
-        runs = standings.judged(rows := rows + run(contest, arguments))
-        (arguments.out / "peers.md").write_text(standings.as_markdown(runs), encoding="utf-8")
-    standings.plot(runs, arguments.time_limit, arguments.out / "peers.png")
-    cr.Benchmark(alpha=contest.problem["alpha"], runs=runs, warnings=(), notes=(), _book=book).save(arguments.out)
-    print(standings.as_markdown(runs))
+        rows += run(contest, arguments)
+        result = cr.Benchmark.from_runs(pd.DataFrame(rows), book=book, alpha=contest.problem["alpha"])
+        (arguments.out / "peers.md").write_text(table := peer_tables.as_markdown(result.runs), encoding="utf-8")
+    peer_tables.plot(result.runs, arguments.time_limit, arguments.out / "peers.png")
+    result.save(arguments.out)
+    print(table)
 
 
 if __name__ == "__main__":

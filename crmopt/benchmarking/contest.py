@@ -49,6 +49,17 @@ class Benchmark(Result):
     _seed: int | None = None
     _command: ClassVar[str] = "benchmark"
 
+    @classmethod
+    def from_runs(cls, runs: pd.DataFrame, *, book: Book, alpha: float) -> "Benchmark":
+        """Rank minimisations that you timed yourself.
+
+        `runs` has the columns `problem`, `solver`, `status`, `seconds` and `objective`, and may have the objective's
+        standard `error`. A run competes if its status is ``"optimal"`` or ``"feasible"``.
+        """
+        if missing := [name for name in ("problem", "solver", "status", "seconds", "objective") if name not in runs]:
+            raise InputError(f"The runs lack {', '.join(missing)}. Give each run all of these as columns.")
+        return cls(alpha=alpha, runs=ranked(runs), warnings=(), notes=(), _book=book)
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `crmopt benchmark --json` prints."""
         remarks = {"warnings": list(self.warnings), "notes": list(self.notes)}

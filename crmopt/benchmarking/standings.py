@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 OURS = "crmopt"
-SAME = 1e-6
+_SAME = 1e-6
 _FINISHED = ["optimal", "local_optimum", "feasible", "acceptable"]
 
 
@@ -18,7 +18,7 @@ def ranked(runs: pd.DataFrame, is_minimizing: bool = True, nought: float = 0.0) 
     best = cost.where(runs["status"] != "infeasible").groupby(runs["problem"]).transform("min")
     size = np.maximum(best.abs(), nought)
     gap = (cost - best) / size
-    is_best = gap <= SAME + 3 * (runs["error"] / size if "error" in runs else 0)
+    is_best = gap <= _SAME + 3 * (runs["error"] / size if "error" in runs else 0)
     verdict = gap.map(lambda share: f"{100 * share:.3g}% worse").mask(is_best, "best")
     is_done &= runs["problem"].duplicated(keep=False)  # a lone run has no rival to be best of
     ours = runs["seconds"].where(runs["solver"] == OURS).groupby(runs["problem"]).transform("max")

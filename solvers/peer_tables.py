@@ -6,17 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from crmopt.benchmarking.standings import SAME, ranked
-
 FORMATS = {"seconds": ".3g", "first_run": ".3g", "ratio": ".3g", "MB": ".0f", "objective": "s", "violation": ".0e"}
-
-
-def judged(rows: list[dict]) -> pd.DataFrame:
-    """As `crmopt benchmark` judges its own runs."""
-    numbers = ["seconds", "first_run", "MB", "objective", "error", "violation"]
-    runs = pd.DataFrame(rows).reindex(columns=["problem", "solver", "status", *numbers])
-    found = pd.Series(np.where(runs["violation"] <= SAME, "feasible", "infeasible"))
-    return ranked(runs.assign(status=runs["status"].astype(object).where(runs["objective"].isna(), found)))
 
 
 def as_markdown(runs: pd.DataFrame) -> str:
