@@ -102,11 +102,20 @@ class Master(Generic[Function]):
                 self.visit(best + step * (corners[-1] - best))
                 step = min(1.0, 1.3 * step) if self.objective < before else max(0.02, 0.4 * step)
                 continue
-            self.visit(corners[-1])
+            at_corner = self.visit(corners[-1])
             if self.best is None:  # a term's limit is broken: cut at a running average of the corners too
                 centre = centre + 0.3 * (corners[-1][: self.size] - centre)
-                self.visit(np.append(centre, corners[-1][self.size :]))
+                at_centre = self.visit(np.append(centre, corners[-1][self.size :]))
+                # They near a binding limit from outside, and never quite meet it.
+                if self.program.violation(at_corner) <= 100 * gap and self._breach(at_centre, corners[-1]) <= gap:
+                    break
         return Status.OPTIMAL, corners
+
+    def _breach(self, point: Floats, corner: Floats) -> float:
+        """How far the point's terms break the rows, if its other columns were the corner's."""
+        columns, mixed = [term.column for term in self.terms], corner.copy()
+        mixed[columns] = point[columns]
+        return self.program.violation(mixed)
 
     def conclude(self, status: Status, message: str = "") -> Solution:
         if self.best is None or status in (Status.INFEASIBLE, Status.UNBOUNDED):

@@ -16,6 +16,7 @@ from scipy import sparse
 from crmopt.arrays import Floats, Ints
 from crmopt.solvers.backends.grouped import relaxation
 from crmopt.solvers.backends.highs import Highs
+from crmopt.solvers.cutting_planes.cone_master import ConeMaster
 from crmopt.solvers.cutting_planes.integers import relaxed, with_integers
 from crmopt.solvers.cutting_planes.master import Master
 from crmopt.solvers.program import LinearProgram, Term
@@ -26,6 +27,7 @@ from crmopt.solvers.terms.tail_average import TailAverage
 _GAP = 1e-9
 _OPTIMAL_GAP = 1e-7
 _LARGEST_BATCH = 60
+_SETTLED = (Status.OPTIMAL, Status.INFEASIBLE, Status.TIME_LIMIT)
 _FEW_ROWS = 50  # a tail of fewer rows is not worth approaching by cuts first
 
 
@@ -78,7 +80,7 @@ class _Rows:
 
 
 class _Squares:
-    """A norm in the master LP: sum_i e_i**2 / t <= t, with tangents to each square on its own.
+    """A norm in a master without cones: sum_i e_i**2 / t <= t, with tangents to each square on its own.
 
     Those close in far faster than tangents to the whole norm.
     """
@@ -136,8 +138,32 @@ def solve_by_row_generation(
     start: Floats,
     seconds: float | None = None,
 ) -> Solution:
+    if not program.integer.any() and not all(isinstance(term.function, TailAverage) for term in terms):
+        exact = ConeMaster(program, terms, start, seconds)
+        if (solution := _with_exact_norms(exact, program, start)).status in _SETTLED:
+            return solution
+        seconds = exact.seconds_left  # tangents are slower, but they need no interior
     is_bare = not terms and not program.integer.any()
     master = Master(program, terms, start, seconds, relaxation if is_bare else lambda own: Highs(relaxed(own)))
+    return _solve(master, program, terms, start)
+
+
+def _with_exact_norms(master: ConeMaster, program: LinearProgram, start: Floats) -> Solution:
+    """Limits on norms may well be slack, and the LP without them is far quicker."""
+    averages = [term for term in master.terms if isinstance(term.function, TailAverage)]
+    if averages and not any(
+        program.cost[term.column] for term in master.terms if isinstance(term.function, Norm | Square)
+    ):
+        free = solve_by_row_generation(program, averages, start, master.seconds_left)
+        if free.values is not None:
+            master.visit(master.scaled(free.values), cut=False)
+        if master.best is not None:
+            return replace(free, values=master.conclude(free.status).values)
+    return _solve(master, program, averages, start)
+
+
+def _solve(master: Master[Any], program: LinearProgram, terms: Sequence[Term[Any]], start: Floats) -> Solution:
+    """`terms` are those that the master does not hold already."""
     averages = [term.function for term in terms if isinstance(term.function, TailAverage)]
     centre = start
     in_tail = max((np.count_nonzero(f.weights[f.tail(f.values(start), 0)[0]]) for f in averages), default=0)
@@ -171,7 +197,8 @@ def _near_optimum(
         continuous = replace(relaxed(program), integer=np.zeros_like(program.integer))
         master = Master(continuous, terms, start, master.seconds_left)
     # The more rows lie near the tail's edge, the more a rough centre misplaces, and the more cuts are worth taking.
-    _, corners = master.approach(gap=1e-4, rounds=int(np.clip(in_tail / 30, 60, 1000)))
+    most = 60 if isinstance(master, ConeMaster) else 1000  # it starts each solve from cold
+    _, corners = master.approach(gap=1e-4, rounds=int(np.clip(in_tail / 30, 60, most)))
     if master.best is not None and master.gap < 1e-2:
         return master.best[: len(start)]
     return np.mean(corners[-8:], axis=0)[: len(start)] if corners else start

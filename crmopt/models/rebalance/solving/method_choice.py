@@ -11,7 +11,7 @@ from crmopt.models.rebalance.decision import Decision
 from crmopt.models.rebalance.solving.clock import Clock
 from crmopt.models.rebalance.solving.engine import Engine, Solved
 from crmopt.models.rebalance.solving.validation import Validation
-from crmopt.models.rebalance.terms.approximation import is_vast
+from crmopt.models.rebalance.terms.approximation import DRAWN_SLACK, is_vast
 from crmopt.models.rebalance.terms.plan import Plan
 from crmopt.scenarios.evaluators.granularity import granularity
 from crmopt.scenarios.evaluators.protocol import Query
@@ -45,9 +45,8 @@ def is_lumpy(decision: Decision, x: Floats) -> bool:
     if not alphas or not isinstance(decision.book.losses, CreditModel):
         return False
     systemic, exposure, alpha = Systemic.of(decision.book), decision.columns.held(x), min(alphas)
-    if (large := large_names(systemic, exposure[:, None], [Quantile(alpha)])) is not None and (
-        not len(large) or is_vast(systemic)
-    ):
+    large = large_names(systemic, exposure[:, None], [Quantile(alpha)], DRAWN_SLACK)
+    if large is not None and (not len(large) or is_vast(systemic)):
         return False  # the factors smooth over the small names, and any large ones are drawn
     grain = granularity(systemic, exposure, Query(Seed(0), (alpha,)))
     if grain.lumpiness() <= _LUMPY:

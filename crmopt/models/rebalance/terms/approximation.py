@@ -36,7 +36,7 @@ _POSITIONS_A_DRIVER = 200  # with fewer positions to a driver, the interpolation
 _FEWEST_FACTORED = 1000  # positions
 _FACTORED_WIDTH = 1900  # positions: a factored scenario costs no more than one of so many
 _VAST = 10_000  # obligors
-_DRAWN_SLACK = 3.0  # an optimum moves less than a figure does, so the normal law may take larger names
+DRAWN_SLACK = 3.0  # an optimum moves less than a figure does, so the normal law may take larger names
 _OFF_TARGET = 4.0  # times fewer useful scenarios than a fresh aim would give
 
 Shortfall = CltShortfall | TailAverage
@@ -87,7 +87,7 @@ class Approximation:
     def aim(self, x: Floats) -> None:
         if self._plan.sampling == "tail" and self._plan.shared is None:
             self._aims.append(self._fresh_aim(x))
-            self._large = np.union1d(self._large, self._large_at(x, _DRAWN_SLACK))
+            self._large = np.union1d(self._large, self._large_at(x, DRAWN_SLACK))
             growth = Growth.of(self._systemic, self._alpha, self._exposure(x), self._aims[-1].level, *self._ends)
             self._growth = min(growth, self._growth or growth, key=lambda found: found.distance)
 
@@ -95,7 +95,7 @@ class Approximation:
         """Whether the scenarios still reach the tail of these holdings. The optimiser moves it."""
         if not self._aims:
             return True
-        if not np.isin(self._large_at(x, 2 * _DRAWN_SLACK), self._large).all():
+        if not np.isin(self._large_at(x, 2 * DRAWN_SLACK), self._large).all():
             return False
         exposure, (aim, count) = self._exposure(x), self._aimed()
         design = tail_points(self._systemic, exposure, Quantile(self._alpha))
