@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -104,7 +105,8 @@ def main() -> None:
     parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        every = commands(Path(scratch), arguments.case, arguments.loans)
+        with ProcessPoolExecutor(1) as apart:  # a child's peak memory starts from its parent's
+            every = apart.submit(commands, Path(scratch), arguments.case, arguments.loans).result()
         chosen = {name: own for name, own in every.items() if any(text in name for text in arguments.only or [""])}
         chosen = {"the bare import": [sys.executable, "-c", BARE], **chosen}
         sides = [None, arguments.beside] if arguments.beside else [None]
