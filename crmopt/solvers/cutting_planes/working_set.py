@@ -22,6 +22,7 @@ _OPTIMAL_GAP = 1e-6
 _NEAR_GAP = 3e-4  # where IPOPT takes over from the cuts
 _ROUGH_GAP = 1e-2
 _CUTS = 15
+_MANY_COLUMNS = 4000
 _ROUNDS = 40
 _SAME = 1e-6
 _BOXES = (1e1, 1e3, 1e5)
@@ -76,9 +77,19 @@ def _solve_bounded(master: Master[Smooth]) -> Solution:
 
 
 def _undecided(master: Master[Smooth], corners: list[Floats]) -> tuple[Floats, Mask]:
-    """Where the cuts have led, and the columns on which their last corners disagree."""
+    """Where the cuts have led, and the columns on which their last corners disagree.
+
+    The best point is a mix that keeps a trace of early corners. Where that leaves many columns, further cuts are
+    cheaper than IPOPT, and their corners alone decide.
+    """
     point = master.best if master.best is not None and master.gap < 0.5 else np.mean(corners[-4:], axis=0)
-    return point, np.ptp([point, *corners[-4:]], axis=0) > _SAME
+    free = np.ptp([point, *corners[-4:]], axis=0) > _SAME
+    while free.sum() > _MANY_COLUMNS and _OPTIMAL_GAP < master.gap <= _NEAR_GAP:
+        corners = (corners[-2:] + master.approach(master.gap / 10, _CUTS)[1])[-12:]
+        if (fewer := np.ptp(corners, axis=0) > _SAME).sum() >= free.sum():
+            break
+        point, free = np.mean(corners, axis=0), fewer
+    return point, free
 
 
 def solve_roughly(
