@@ -1,11 +1,12 @@
 """What a user waits for: whole commands, in turns with a bare import of the libraries that they need.
 
-python solvers/command_speed.py [CASE] [--loans COUNT]... [--only TEXT]... [--beside CHECKOUT] [--first]
+python solvers/command_speed.py [CASE] [--loans COUNT]... [--only PATTERN] [--beside CHECKOUT] [--first]
 """
 
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -99,7 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", type=Path, help="the demo's book by default")
     parser.add_argument("--loans", action="append", type=int, default=[], help="also run on so many loans")
-    parser.add_argument("--only", action="append", help="the commands whose names hold this")
+    parser.add_argument("--only", default="", help="a regular expression for the commands' names")
     parser.add_argument("--beside", type=Path, help="another checkout, to take turns with")
     parser.add_argument("--first", action="store_true", help="compile afresh in every run")
     parser.add_argument("--turns", type=int, default=3)
@@ -107,7 +108,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         with ProcessPoolExecutor(1) as apart:  # a child's peak memory starts from its parent's
             every = apart.submit(commands, Path(scratch), arguments.case, arguments.loans).result()
-        chosen = {name: own for name, own in every.items() if any(text in name for text in arguments.only or [""])}
+        chosen = {name: own for name, own in every.items() if re.search(arguments.only, name.replace("`", ""))}
         chosen = {"the bare import": [sys.executable, "-c", BARE], **chosen}
         sides = [None, arguments.beside] if arguments.beside else [None]
         turns = [
