@@ -33,7 +33,7 @@ CHANGES = {  # to the demo's case: a section, and what it gains
 }  # fmt: skip
 TAIL_DRAWS = """
 import json, sys, time, crmopt as cr
-book = cr.read_case(sys.argv[1]).book
+book = cr.read_book(sys.argv[1], factors="sectors.csv")
 cr.measure(book, alpha=0.9, method=cr.Importance(draws=256))
 started = time.perf_counter()
 cr.measure(book, alpha=0.999, method=cr.Importance(draws=2**31 // len(book)))
@@ -77,7 +77,12 @@ def commands(scratch: Path, own: Path | None, loans: list[int]) -> dict[str, lis
             found[f"`measure --contributions`, {title}"] = [*CRMOPT, "measure", book, "--contributions", "--json"]
             found[f"`rebalance`, {title}"] = [*CRMOPT, "rebalance", book, "--json"]
             if not huge:
-                found[f"2³¹ loan states in the tail, {title}"] = [sys.executable, "-c", TAIL_DRAWS, book]
+                found[f"2³¹ loan states in the tail, {title}"] = [
+                    sys.executable,
+                    "-c",
+                    TAIL_DRAWS,
+                    book.with_suffix(".csv"),
+                ]
     return found
 
 
