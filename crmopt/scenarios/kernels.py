@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 from numpy.polynomial import chebyshev
 from scipy import special
 
@@ -15,6 +16,7 @@ from crmopt.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}  # fused multiply-adds, and no more
 _REACH = 9.0
 _BEND = 0.25
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
@@ -22,11 +24,16 @@ INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}  # fused multiply-adds, and no more
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
         return cast(Function, numba.njit(**options)(function))
+
+
+def kernel_part(function: Function) -> Function:
+    """For what only kernels call. It needs no entry from Python, which would take as long to compile as itself."""
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_ARITHMETIC)(function))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -51,7 +58,7 @@ _ROOT_OF_GAUSSIAN = _coefficients(lambda u: np.exp(-(_REACH**2) * (u + 1) / 4 / 
 _MILLS = _coefficients(lambda t: special.erfcx((1 - t) / (_BEND * t + _BEND + 2 / _REACH) / math.sqrt(2)) / 2, 14)
 
 
-@kernel
+@kernel_part
 def conditional_law(cutoffs: Floats, shifts: Floats, shock: float, below: Floats, density: Floats) -> None:
     """Fill in the normal distribution function and density at ``cutoffs / shock - shifts``, obligors by cutoffs.
 
@@ -82,11 +89,11 @@ def normal_law(values: Floats, density: Floats) -> None:
         density[k] = INV_SQRT_2PI * gaussian
 
 
-@kernel
+@kernel_part
 def normal_tail(x: float) -> float:
     return 0.5 * math.erfc(x * math.sqrt(0.5))
 
 
-@kernel
+@kernel_part
 def normal_density(x: float) -> float:
     return INV_SQRT_2PI * math.exp(-0.5 * x * x)

@@ -112,7 +112,7 @@ class Legs:
             _add_moments(
                 systemic.cutoffs, systemic.shifts(points[rows]), systemic.shocks(points[rows]), some, chances[rows],
                 self.obligor, self.column, self.is_shared, self.loss, self.loss_variance,
-                default_mean, default_variance, mean[rows], variance[rows],
+                default_mean, default_variance, mean[rows], variance[rows], *np.empty((2, *systemic.cutoffs.shape)),
             )  # fmt: skip
             return default_mean[:, self.is_shared]
 
@@ -145,9 +145,9 @@ def total_moments(systemic: Systemic, exposure: Floats, points: Floats) -> tuple
 def _add_moments(
     cutoffs: Floats, shifts: Floats, shocks: Floats, known: Ints, known_chances: Floats,
     obligor: Ints, column: Ints, is_shared: Mask, loss: Floats, loss_variance: Floats,
-    default_mean: Floats, default_variance: Floats, mean: Floats, variance: Floats,
+    default_mean: Floats, default_variance: Floats, mean: Floats, variance: Floats, cumulative: Floats, density: Floats,
 ) -> None:  # fmt: skip
-    edges, (cumulative, density) = cutoffs.shape[1], (np.empty(cutoffs.shape), np.empty(cutoffs.shape))
+    edges = cutoffs.shape[1]
     for m in range(len(shifts)):
         row = min(m, len(default_mean) - 1)
         conditional_law(cutoffs, shifts[m], shocks[m], cumulative, density)

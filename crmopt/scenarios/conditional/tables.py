@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from crmopt.arrays import Floats, Ints
 from crmopt.cluster import streamed
-from crmopt.scenarios.kernels import kernel, normal_law
+from crmopt.scenarios.kernels import kernel, kernel_part, normal_law
 from crmopt.scenarios.systemic import Systemic
 from crmopt.threads import in_order
 
@@ -91,8 +91,9 @@ class Tables:
 
     def moments(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the whole loss at each point."""
-        mean, variance = _look_up(self._grid, self._systemic.drivers(points))
-        return mean, np.maximum(variance, 0)
+        sums = np.zeros((2, len(points)))
+        _look_up(self._grid, self._systemic.drivers(points), sums)
+        return sums[0], np.maximum(sums[1], 0)
 
     def slopes(self, points: Floats) -> Floats:
         """Of the mean and of the variance, by points by drivers."""
@@ -183,21 +184,19 @@ def _cumulants(
             table[2, k, j] = room[4, j] - 2 * b * ab - a * room[3, j] + 2 * a * b * b
 
 
-@kernel
+@kernel_part
 def _cell(driver: float) -> tuple[int, float]:
     place = min(max((driver + _REACH) * (_CELLS / 2 / _REACH), 0.0), _CELLS - 1e-9)
     return int(place), place - int(place)
 
 
 @kernel
-def _look_up(grid: Floats, drivers: Floats) -> Floats:
-    sums = np.zeros((2, len(drivers)))
+def _look_up(grid: Floats, drivers: Floats, sums: Floats) -> None:
     for d in range(drivers.shape[1]):
         for m in range(len(drivers)):
             cell, share = _cell(drivers[m, d])
             for order in range(2):
                 sums[order, m] += (1 - share) * grid[d, cell, order] + share * grid[d, cell + 1, order]
-    return sums
 
 
 @kernel

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from crmopt.arrays import Floats
-from crmopt.scenarios.kernels import kernel, normal_tail
+from crmopt.scenarios.kernels import kernel, kernel_part, normal_tail
 from crmopt.scenarios.systemic import Systemic
 
 States = NDArray[np.uint8]
@@ -39,7 +39,7 @@ def draw_states(systemic: Systemic, points: Floats, specific: int, rng: np.rando
     return states
 
 
-@kernel
+@kernel_part
 def _word(key: np.uint64, number: int) -> np.uint64:
     """SplitMix64 (Steele, Lea and Flood, 2014). No word waits for the last, so many are made at once."""
     word = key + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
@@ -78,7 +78,7 @@ def _draw(
                             row[i] += place >= normal_tail(shift - cutoffs[first + i, s] * scales[m])
 
 
-@kernel
+@kernel_part
 def _gather(
     drivers: Singles, driver_of: NDArray[np.uint32], strength: Singles, shifts: Singles, doubts: States
 ) -> None:
@@ -92,7 +92,7 @@ def _gather(
         shifts[i], doubts[i] = strength[i] * shifts[i], 0
 
 
-@kernel
+@kernel_part
 def _pass_cutoff(
     cutoff: Singles, scale: np.float32, shifts: Singles, cells: NDArray[np.int16], states: States, doubts: States
 ) -> None:
