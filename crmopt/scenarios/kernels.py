@@ -92,8 +92,3 @@ def normal_law(values: Floats, density: Floats) -> None:
 @kernel_part
 def normal_tail(x: float) -> float:
     return 0.5 * math.erfc(x * math.sqrt(0.5))
-
-
-@kernel_part
-def normal_density(x: float) -> float:
-    return INV_SQRT_2PI * math.exp(-0.5 * x * x)
