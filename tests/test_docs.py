@@ -44,7 +44,7 @@ def test_examples_run_in_order(blocks, tmp_path, monkeypatch):
         elif language == "python":
             exec(text, names)
         elif language == "sh":
-            for line in text.splitlines():
+            for line in text.replace("\\\n", "").splitlines():
                 run_command(line)
 
 
